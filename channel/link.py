@@ -1,0 +1,112 @@
+"""The amplitude gain from a device to the server: its mean, for planning, and its draws, for flight."""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from channel.arrays import Matrix, db_to_ratio
+from channel.settings import RadioSettings
+
+
+class Terrain(NamedTuple):
+    """The blocking model of Al-Hourani, Kandeepan and Lardner (2014)."""
+
+    a: float
+    b: float
+    clear_loss_db: float
+    blocked_loss_db: float
+
+    def clear_chance(self, elevation_deg: Matrix) -> Matrix:
+        """Return P_LoS, the chance of a line of sight at this elevation."""
+        return special.expit(self.b * (elevation_deg - self.a) - math.log(self.a))
+
+    @property
+    def amplitudes(self) -> tuple[float, float]:
+        """What a clear and a blocked link keep of the free-space amplitude."""
+        return db_to_ratio(-self.clear_loss_db) ** 0.5, db_to_ratio(-self.blocked_loss_db) ** 0.5
+
+
+TERRAINS = {
+    "suburban": Terrain(4.88, 0.43, 0.1, 21),
+    "urban": Terrain(9.61, 0.16, 1, 20),
+    "dense-urban": Terrain(12.08, 0.11, 1.6, 23),
+    "high-rise": Terrain(27.23, 0.08, 2.3, 34),
+}
+
+
+def ground_squared(positions: Matrix, path: Matrix) -> Matrix:
+    """Return s, the squared ground distances in m², devices by slots. Slot n is heard at `path[n]`, n ≥ 1."""
+    return (positions[:, :1] - path[1:, 0]) ** 2 + (positions[:, 1:] - path[1:, 1]) ** 2
+
+
+@dataclass(frozen=True)
+class Link:
+    """The link to a server at one altitude. Gains are amplitudes at full power, as functions of s."""
+
+    radio: RadioSettings
+    altitude_m: float
+
+    def free_space(self, ground_sq: Matrix) -> Matrix:
+        """Return the paper's gain, √(ϱP₀ / (z² + s))."""
+        return self.radio.gain_at_1m / np.sqrt(self.altitude_m**2 + ground_sq)
+
+    def mean(self, ground_sq: Matrix) -> Matrix:
+        """Return the expected gain over blocking, fading and phase error."""
+        return self.mean_and_slope(ground_sq)[0]
+
+    def mean_and_slope(self, ground_sq: Matrix) -> tuple[Matrix, Matrix]:
+        """Return the expected gain and its derivative in s."""
+        range_sq = self.altitude_m**2 + ground_sq
+        gain = self.radio.gain_at_1m * self._mean_fading * self.coherence / np.sqrt(range_sq)
+        slope = -0.5 * gain / range_sq
+        terrain = TERRAINS.get(self.radio.terrain)
+        if terrain is None:
+            return gain, slope
+        clear, blocked = terrain.amplitudes
+        chance = terrain.clear_chance(self._elevation_deg(ground_sq))
+        # Elevation has a cusp straight overhead, where its slope in s is infinite.
+        ground_m = np.maximum(np.sqrt(ground_sq), 1e-3)
+        elevation_slope = -math.degrees(self.altitude_m) / (2 * ground_m * range_sq)
+        kept = blocked + (clear - blocked) * chance
+        kept_slope = (clear - blocked) * terrain.b * chance * (1 - chance) * elevation_slope
+        return gain * kept, slope * kept + gain * kept_slope
+
+    def draw_magnitudes(self, ground_sq: Matrix, rng: np.random.Generator) -> Matrix:
+        """Return gains with blocking and fading drawn for each entry: what the server measures."""
+        blocking_rng, fading_rng = rng.spawn(2)
+        gains = self.free_space(ground_sq)
+        if terrain := TERRAINS.get(self.radio.terrain):
+            chance = terrain.clear_chance(self._elevation_deg(ground_sq))
+            gains = gains * np.where(blocking_rng.random(gains.shape) < chance, *terrain.amplitudes)
+        if (k := self._k_factor) is not None:
+            scatter = fading_rng.standard_normal((2, *gains.shape)) / math.sqrt(2 * (k + 1))
+            gains = gains * np.hypot(math.sqrt(k / (k + 1)) + scatter[0], scatter[1])
+        return gains
+
+    def add_phase_error(self, gains: Matrix, rng: np.random.Generator) -> Matrix:
+        """Return the gains turned by Gaussian phase errors, or as they are if there are none."""
+        if self.radio.phase_error_deg == 0:
+            return gains
+        return gains * np.exp(1j * rng.normal(0, math.radians(self.radio.phase_error_deg), gains.shape))
+
+    @property
+    def coherence(self) -> float:
+        """The mean of exp(jφ) over the phase error φ."""
+        return math.exp(-(math.radians(self.radio.phase_error_deg) ** 2) / 2)
+
+    @property
+    def _k_factor(self) -> float | None:
+        return {"none": None, "rayleigh": 0.0, "rician": self.radio.rician_k}[self.radio.fading]
+
+    @property
+    def _mean_fading(self) -> float:
+        if (k := self._k_factor) is None:
+            return 1.0
+        laguerre = (1 + k) * special.i0e(k / 2) + k * special.i1e(k / 2)
+        return float(math.sqrt(math.pi / (4 * (k + 1))) * laguerre)
+
+    def _elevation_deg(self, ground_sq: Matrix) -> Matrix:
+        return np.degrees(np.arctan2(self.altitude_m, np.sqrt(ground_sq)))

@@ -1,0 +1,66 @@
+"""From an update to radio symbols and back."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from channel.arrays import Matrix, Vector
+
+CHUNK_ENTRIES = 1 << 22
+
+
+class Normalised(NamedTuple):
+    """An update g as g̃ = (g − mean) / std, with the two scalars that undo that."""
+
+    values: Vector
+    mean: float
+    std: float
+
+
+def normalise(update: Vector) -> Normalised:
+    """Bring an update to zero mean and unit variance. A constant update becomes all zeros."""
+    mean, std = float(update.mean(dtype=np.float64)), float(update.std(dtype=np.float64))
+    if std < np.finfo(np.float32).tiny or update.min() == update.max():
+        return Normalised(np.zeros(update.size, np.float32), mean, 0.0)
+    return Normalised(((update - mean) / std).astype(np.float32, copy=False), mean, std)
+
+
+def symbol_count(entries: int) -> int:
+    """Return how many complex symbols carry this many real entries."""
+    return (entries + 1) // 2
+
+
+def pack(values: Vector) -> Vector:
+    """Return r: the first half of `values` plus j times the second. An odd length is padded with a zero."""
+    half = symbol_count(values.size)
+    symbols = np.zeros(half, np.complex64)
+    symbols.real = values[:half]
+    symbols.imag[: values.size - half] = values[half:]
+    return symbols
+
+
+def unpack(symbols: Vector, entries: int) -> Vector:
+    """Undo `pack`."""
+    return np.concatenate([symbols.real, symbols.imag])[:entries]
+
+
+def gram(symbols: Matrix, entries: int, *, keep_phase: bool = False) -> Matrix:
+    """Return ρ of packed signals, devices by symbols; with `keep_phase`, the complex matrix RᴴR / D.
+
+    It is summed in double precision, since errors of −60 dB hang on small differences between its entries.
+    """
+    rows = symbols if keep_phase else symbols.view(np.float32)
+    total = np.zeros((len(rows), len(rows)), np.complex128 if keep_phase else np.float64)
+    width = max(CHUNK_ENTRIES // len(rows), 1)
+    for first in range(0, rows.shape[1], width):
+        chunk = rows[:, first : first + width].astype(total.dtype)
+        total += chunk.conj() @ chunk.T
+    return total / entries
+
+
+def weighted_sum(symbols: Matrix, weights: Vector) -> Vector:
+    """Return Σ weights[m] · symbols[m] in double precision: what an ideal link would deliver."""
+    total = np.zeros(2 * symbols.shape[1])
+    for weight, row in zip(weights, symbols.view(np.float32), strict=True):
+        total += np.float64(weight) * row
+    return total.view(np.complex128)

@@ -1,0 +1,35 @@
+"""Estimating the updates' correlation from a few numbers a device."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from channel.arrays import Matrix, Vector
+from channel.randomness import stream
+
+
+def count_sketch(values: Vector, size: int, seed: int) -> Vector:
+    """Return `size` signed sums of hashed entries. Under one seed, inner products are kept on average."""
+    buckets, signs = _hashes(values.size, size, seed)
+    return np.bincount(buckets, signs * values, minlength=size).astype(np.float32)
+
+
+def estimate_correlation(sketches: Matrix) -> Matrix:
+    """Estimate ρ from the sketches of normalised updates, devices by sketch size.
+
+    The diagonal is known to be 1, or 0 for a constant update. The rest is shrunk towards the identity, as
+    a planner would otherwise trust directions that only sampling noise made look empty.
+    """
+    devices, size = sketches.shape
+    rows = sketches.astype(np.float64)
+    norms = np.linalg.norm(rows, axis=1, keepdims=True)
+    rows /= np.where(norms > 0, norms, 1)
+    cosines = rows @ rows.T
+    shrinkage = 0.25 * devices / (devices + size)
+    return (1 - shrinkage) * cosines + shrinkage * np.diag(np.diag(cosines))
+
+
+@lru_cache(maxsize=1)
+def _hashes(entries: int, size: int, seed: int) -> tuple[Vector, Vector]:
+    rng = stream(seed, "sketch")
+    return rng.integers(size, size=entries), rng.choice(np.array([-1, 1], np.int8), entries)

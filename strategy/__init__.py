@@ -1,0 +1,1 @@
+"""The planners, and the Flower Strategy that flies a plan and aggregates."""
