@@ -1,0 +1,62 @@
+"""Numbers and angles as people type them. Which mark is the decimal one is for the caller to settle."""
+
+import re
+
+DECIMAL_MARKS = (".", ",")
+HEMISPHERES = {"lat": {"N": 1, "S": -1}, "lon": {"E": 1, "W": -1}}
+LONGEST_NUMBER = 60
+
+_PLAIN = str.maketrans("−–－＋．，\u00a0\u202f\u2009’′″”º˚", "---+.,   ''\"\"°°", "\u200b\u200e\u200f\ufeff")
+_GROUPING = {".": ", '", ",": ". '"}
+_NUMBERS = {
+    mark: re.compile(
+        rf"[-+]?(?:(?:\d+|[1-9]\d{{0,2}}(?:[{grouping}]\d{{3}})+)(?:[{mark}]\d*)?|[{mark}]\d+)(?:[eE][-+]?\d+)?"
+    )
+    for mark, grouping in _GROUPING.items()
+}
+_ANGLE = re.compile(
+    r"""(?P<before>[-+NSEW]?)\s*(?P<degrees>[\d.,]+)\s*
+    (?:°\s*(?:(?P<minutes>[\d.,]+)\s*'\s*(?:(?P<seconds>[\d.,]+)\s*(?:"|''))?)?)?\s*(?P<after>[NSEW]?)""",
+    re.VERBOSE,
+)
+
+
+def parse_coordinate(text: str, axis: str, mark: str) -> float | None:
+    """Return a cell's value with this decimal mark, or None if it has none. Angles may be as 48°07'24"N."""
+    if len(text) > LONGEST_NUMBER:
+        return None
+    text = text.translate(_PLAIN)
+    if axis not in HEMISPHERES:
+        return _number(text, mark)
+    if any(other in text for other in DECIMAL_MARKS if other != mark):  # No angle reaches a thousand.
+        return None
+    number = None if " " in text or "'" in text else _number(text, mark)
+    return _angle(text.upper(), HEMISPHERES[axis], mark) if number is None else number
+
+
+def is_number(text: str) -> bool:
+    """Return whether a cell could be a coordinate of any kind."""
+    axes = ("x", *HEMISPHERES)
+    return any(parse_coordinate(text, axis, mark) is not None for axis in axes for mark in DECIMAL_MARKS)
+
+
+def _number(text: str, mark: str) -> float | None:
+    if not _NUMBERS[mark].fullmatch(text):
+        return None
+    return float(re.sub(f"[{_GROUPING[mark]}]", "", text).replace(mark, "."))
+
+
+def _angle(text: str, hemispheres: dict[str, int], mark: str) -> float | None:
+    if not (angle := _ANGLE.fullmatch(text)):
+        return None
+    sign = {"": 1, "+": 1, "-": -1, **hemispheres}.get(angle["before"] + angle["after"])
+    given = [part for part in angle.group("degrees", "minutes", "seconds") if part]
+    parts = [value for part in given if (value := _number(part, mark)) is not None]
+    if (
+        sign is None
+        or len(parts) < len(given)
+        or mark in "".join(given[:-1])
+        or max(parts[1:], default=0) > 60
+    ):
+        return None
+    return sign * sum(part / 60**place for place, part in enumerate(parts))
