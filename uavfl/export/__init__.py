@@ -1,0 +1,1 @@
+"""The formats in which a plan can be saved."""
