@@ -1,5 +1,6 @@
 """Fly-and-hover loops through the villages: the candidates of `uav-tour`, and the starts of the searches."""
 
+from functools import lru_cache
 from itertools import combinations
 
 import numpy as np
@@ -7,14 +8,37 @@ from scipy.cluster.hierarchy import linkage
 from scipy.spatial.distance import cdist
 
 from channel.arrays import Matrix, Vector
+from strategy.planners.problem import Problem
 
-CLUSTER_COUNTS = (1, 2, 3, 4, 5, 6, 8, 12)
+CLUSTER_COUNTS = (1, 2, 3, 4, 5, 6, 8, 12, 24)
 VILLAGES = 4
 KMEANS_ITERATIONS = 3
+OVERSIZE_FLYING_SHARE = 0.9
 
 
-def candidate_loops(positions: Matrix, start: Vector) -> list[Matrix]:
-    """Return short loops of waypoints from the start and back, through the centres of several clusterings.
+def tours(problem: Problem, step_m: float, *, oversize: bool = False) -> Matrix:
+    """Return the candidate tours at this speed, as tracks.
+
+    With `oversize`, return those that are too long to fly, at their full size, in place of all that fit.
+    """
+    offsets = (problem.positions - problem.start).astype(float)
+    return _tours(offsets.tobytes(), problem.flight.slots, step_m)[oversize]
+
+
+@lru_cache(maxsize=4)  # Devices stand still, so most rounds ask for the tours of the round before.
+def _tours(offsets: bytes, slots: int, step_m: float) -> tuple[Matrix, Matrix]:
+    fitted, oversize = [], []
+    for loop in candidate_loops(np.frombuffer(offsets).reshape(-1, 2)):
+        fitted.append(fly_and_hover(loop, slots, step_m))
+        if (needed_m := np.abs(np.diff(loop)).sum() / slots / OVERSIZE_FLYING_SHARE) > step_m:
+            oversize.append(fly_and_hover(loop, slots, needed_m))
+    both = np.array(fitted + oversize)
+    both.flags.writeable = False
+    return both[: len(fitted)], both[len(fitted) :]
+
+
+def candidate_loops(positions: Matrix) -> list[Vector]:
+    """Return short loops of complex waypoints from the origin and back, through the centres of several clusterings.
 
     Some leave villages out, which pays when the flight is too short to visit them all.
     """
@@ -23,15 +47,14 @@ def candidate_loops(positions: Matrix, start: Vector) -> list[Matrix]:
     some_villages = [
         np.array(chosen) for size in range(1, len(villages)) for chosen in combinations(villages, size)
     ]
-    return [short_loop(start, stops) for stops in [*centres.values(), *some_villages]]
+    return [short_loop(stops @ np.array([1, 1j])) for stops in [*centres.values(), *some_villages]]
 
 
-def short_loop(start: Vector, stops: Matrix) -> Matrix:
-    """Return the start, the stops and the start again, in an order that no 2-opt move shortens."""
-    points = np.vstack([start, stops])
-    distances_m = cdist(points, points)
-    east, north = (points - points.mean(axis=0)).T
-    order = np.argsort(np.arctan2(north, east), kind="stable")
+def short_loop(stops: Vector) -> Vector:
+    """Return the origin, the stops and the origin again, in an order that no 2-opt move shortens."""
+    points = np.append(0, stops)
+    distances_m = np.abs(points[:, None] - points)
+    order = np.argsort(np.angle(points - points.mean()), kind="stable")
     order = np.append(np.roll(order, -order.argmin()), 0)
     while len(stops) > 2:
         between_m = distances_m[order][:, order]
@@ -45,21 +68,19 @@ def short_loop(start: Vector, stops: Matrix) -> Matrix:
     return points[order]
 
 
-def fly_and_hover(loop: Matrix, slots: int, step_m: float) -> Matrix:
-    """Return the path that flies a loop at full speed and shares the spare slots among its stops.
+def fly_and_hover(loop: Vector, slots: int, step_m: float) -> Vector:
+    """Return the track that flies a loop at full speed and shares the spare slots among its stops.
 
     A loop that is too long is shrunk towards the start.
     """
-    leg_slots = np.hypot(*np.diff(loop, axis=0).T) / step_m
+    leg_slots = np.abs(np.diff(loop)) / step_m
     if (needed := leg_slots.sum()) > slots:
-        loop, leg_slots = loop[0] + (loop - loop[0]) * slots / needed, leg_slots * slots / needed
+        loop, leg_slots = loop * slots / needed, leg_slots * slots / needed
     durations = np.full(2 * len(leg_slots) - 1, max(slots - needed, 0) / (len(loop) - 2))
     durations[::2] = leg_slots
-    times = np.append(0, durations.cumsum())
-    corners = np.repeat(loop, 2, axis=0)[1:-1]
-    path = np.column_stack([np.interp(np.arange(slots + 1), times, axis) for axis in corners.T])
-    path[[0, -1]] = loop[0]
-    return path
+    track = np.interp(np.arange(slots + 1), np.append(0, durations.cumsum()), loop.repeat(2)[1:-1])
+    track[[0, -1]] = 0
+    return track
 
 
 def _cluster_centres(positions: Matrix) -> dict[int, Matrix]:

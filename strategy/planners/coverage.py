@@ -1,0 +1,63 @@
+"""The error under the paper's radio rule: full power within the coverage radius, silence beyond it."""
+
+import numpy as np
+
+from channel.arrays import Matrix, Vector
+from strategy.planners.landscape import Landscape
+from strategy.planners.problem import Plan
+
+# At extreme gains the noise is lost to rounding beside the signal; this much of it is always kept.
+LEAST_NOISE = 1e-13
+INSET = 0.0
+
+
+class CoverageLandscape(Landscape):
+    """J with ζ eliminated. For descent, the step at the edge of coverage becomes a sigmoid."""
+
+    @property
+    def detail_m(self) -> float:
+        return self.problem.radio.coverage_m / 3
+
+    def errors(self, tracks: Matrix) -> Vector:
+        return self.solve(self.gains(tracks[:, 1:]) / self.noise_std(tracks.shape[1] - 1))[0]
+
+    def descent_terms(self, tracks: Matrix, blur: float) -> tuple[Vector, Matrix]:
+        ground_sq = self.ground_sq(tracks[:, 1:])
+        gains, slopes = self.problem.link.mean_and_slope(ground_sq)
+        radius_m, unit = self.problem.radio.coverage_m, 2 * self.noise_std(ground_sq.shape[-1])
+        # A sigmoid in s needs no square root, and near the edge it is one in distance, `blur` radii wide.
+        rate = 1 / (4 * radius_m**2 * blur)
+        edge = np.tanh((radius_m**2 - ground_sq) * rate - INSET / 2)
+        covered = (1 + edge) / unit
+        slopes += (edge - 1) * rate * gains
+        slopes *= covered
+        gains *= covered
+        errors, shortfall, zeta = self.solve(gains)
+        return errors, self.gradient(tracks, slopes, shortfall / errors[:, None], zeta)
+
+    def plan(self, path: Matrix) -> Plan:
+        return self.problem.plan(path)
+
+    def gains(self, points: Matrix) -> Matrix:
+        """Return K in SI units, devices by points."""
+        ground_sq = self.ground_sq(points)
+        return self.problem.link.mean(ground_sq) * (ground_sq <= self.problem.radio.coverage_m**2)
+
+    def solve(self, gains: Matrix) -> tuple[Vector, Matrix, Matrix]:
+        """Return J, q = ρ(t − Kζ) and the best ζ for stacked gains, by the smaller of the two systems."""
+        correlation, target = self.problem.stats.correlation, self.target[:, None]
+        devices, slots = gains.shape[1:]
+        if devices <= slots:
+            zeta = gains.mT @ _solve_with_noise(correlation @ (gains @ gains.mT), correlation @ target)
+        else:
+            mixed = gains.mT @ correlation
+            zeta = _solve_with_noise(mixed @ gains, mixed @ target)
+        miss, zeta = (target - gains @ zeta)[..., 0], zeta[..., 0]
+        shortfall = miss @ correlation
+        return np.vecdot(miss, shortfall).clip(min=0) + np.vecdot(zeta, zeta), shortfall, zeta
+
+
+def _solve_with_noise(signal: Matrix, target: Matrix) -> Matrix:
+    diagonal = np.einsum("bii->bi", signal)
+    diagonal += 1 + LEAST_NOISE * np.abs(diagonal)
+    return np.linalg.solve(signal, target)

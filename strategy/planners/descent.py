@@ -1,0 +1,92 @@
+"""Descent on log J within the limits of a flight, for many tracks at once.
+
+Each slot moves by about a set distance an iteration, as in Adam, and that distance is annealed, which jumps
+over the small ripples that would stop a line search. The limits on the steps are an augmented Lagrangian. Its
+curvature joins the move through one tridiagonal solve, so a leg at full speed moves as a whole.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg.lapack import zptsv
+
+from channel.arrays import Matrix
+from strategy.planners.landscape import Landscape
+from strategy.planners.limits import Governor, Limits
+
+MOMENTUM = 0.7
+SIZE_MEMORY = 0.9
+LEAST_SIZE = 0.1  # Of the mean gradient: a slot that feels nothing does not wander.
+STIFFNESS = 3.0
+TENSION_STIFFNESS = 2.0  # A taut leg resists bending in proportion to its pull.
+SLACK_STIFFNESS = 0.1
+SHRINKING_SHARE = 0.6  # Of the iterations, over which an oversize track is drawn in.
+TINY = 1e-100
+
+
+class Schedule(NamedTuple):
+    """How a descent anneals. Both ranges run from the first iteration to the last.
+
+    Attributes:
+        iterations: The number of gradients.
+        move: How far a slot moves in an iteration, in steps or in the landscape's `detail_m` if less.
+        blur: The width of the edge of coverage, in coverage radii.
+    """
+
+    iterations: int
+    move: tuple[float, float]
+    blur: tuple[float, float] = (1, 1)
+
+
+def descend(landscape: Landscape, tracks: Matrix, schedule: Schedule) -> Matrix:
+    """Return the tracks moved downhill, and within the limits.
+
+    A track may start too large. It is then drawn in slowly, and keeps hold of the devices that matter most.
+    """
+    limits = Limits(landscape.problem.flight, tracks.shape[1] - 1)
+    if tracks.shape[1] < 3:
+        return tracks
+    moves_m = np.geomspace(*schedule.move, schedule.iterations) * min(limits.step_m, landscape.detail_m)
+    blurs = np.geomspace(*schedule.blur, schedule.iterations)
+    unshrunk = np.linspace(1, 1 - 1 / SHRINKING_SHARE, schedule.iterations).clip(min=0)
+    scales = limits.oversize(tracks)[:, None] ** unshrunk[:, None, None]
+
+    tracks, steps = tracks.copy(), np.diff(tracks)
+    governor = Governor(limits, np.abs(steps) / scales[0])
+    tension = np.zeros_like(steps)
+    drift, size_sq = np.zeros_like(steps[:, 1:]), np.zeros(steps[:, 1:].shape)
+    for count, (move_m, blur, scale) in enumerate(zip(moves_m, blurs, scales, strict=True), start=1):
+        gradient = landscape.descent_terms(tracks, blur)[1][:, :-1]
+        drift += (1 - MOMENTUM) * (gradient - drift)
+        size_sq += max(1 - SIZE_MEMORY, 1 / count) * (np.abs(gradient) ** 2 - size_sq)
+        inertia = (np.sqrt(size_sq) + TINY) / move_m
+        mean_inertia = inertia.sum(axis=1, keepdims=True) / inertia.shape[1]
+        pull = np.abs(tension).max(axis=1, keepdims=True)
+        stiffness = STIFFNESS * mean_inertia + TENSION_STIFFNESS / limits.step_m * pull
+
+        # The multipliers are updated first; the force is the Lagrangian's gradient under the new ones.
+        strain = _excess(governor, steps + tension / stiffness, scale)
+        tension, wanted = stiffness * strain, steps + strain
+        force = stiffness * _excess(governor, wanted, scale)
+        taut = np.abs(wanted) > limits.cruise_step_m * scale - move_m
+        springs = stiffness * np.where(taut, 1, SLACK_STIFFNESS)
+        inertia += LEAST_SIZE * mean_inertia
+        tracks[:, 1:-1] += _solve_chains(inertia, springs, force[:, 1:] - force[:, :-1] - drift)
+        steps = tracks[:, 1:] - tracks[:, :-1]
+    return limits.repair(tracks)
+
+
+def _excess(governor: Governor, steps: Matrix, scale: Matrix) -> Matrix:
+    """Return the part of each step that the limits, enlarged by `scale`, don't allow."""
+    lengths_m = np.abs(steps) / scale + TINY
+    return steps * (1 - governor(lengths_m) / lengths_m)
+
+
+def _solve_chains(inertia: Matrix, springs: Matrix, forces: Matrix) -> Matrix:
+    """Return how far the beads of each chain move. The chains are laid end to end for one LAPACK call."""
+    coupling = -springs[:, 1:].astype(complex)
+    coupling[:, -1] = 0
+    diagonal = inertia + springs[:, 1:] + springs[:, :-1]
+    if diagonal.size == 1:
+        return forces / diagonal
+    return zptsv(diagonal.ravel(), coupling.ravel()[:-1], forces.reshape(-1, 1))[2].reshape(forces.shape)

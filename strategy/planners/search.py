@@ -1,0 +1,106 @@
+"""The search that `uav-direct` and `uav-joint` share: many starts from cold, or the last path if it holds."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from channel.arrays import Matrix, ratio_to_db
+from strategy.planners.checks import breaks_budget
+from strategy.planners.descent import Schedule, descend
+from strategy.planners.landscape import Landscape, resample, to_path, to_track
+from strategy.planners.limits import Limits
+from strategy.planners.loops import tours
+from strategy.planners.problem import Plan
+from strategy.planners.tour import plan_tour
+
+LEAST_COARSE_SLOTS = 40
+FULL_BREADTH_DEVICES = 200  # With more, a gradient is dear and the starts end alike, so fewer are tried.
+
+
+class Stage(NamedTuple):
+    """One heat of the search: the best `width` tracks descend, with `stride` slots merged into one."""
+
+    width: int
+    schedule: Schedule
+    stride: int = 1
+
+
+@dataclass(frozen=True)
+class Effort:
+    """How hard to search. Everything is a count, so a plan never depends on the machine's speed.
+
+    Attributes:
+        cold: The heats of a search from the tours.
+        warm: The heats from the last path.
+        stale_db: Search again once the path's lead over the best tour is this much less than at the last search.
+        stale_rounds: Search again after this many rounds in any case.
+    """
+
+    cold: tuple[Stage, ...]
+    warm: tuple[Stage, ...]
+    stale_db: float
+    stale_rounds: int
+
+
+def search(landscape: Landscape, effort: Effort) -> Plan:
+    """Return the best plan found. It is never worse than `uav-tour`'s, if that keeps to the energy budget."""
+    problem = landscape.problem
+    limits = Limits(problem.flight, problem.flight.slots)
+    starts = limits.repair(tours(problem, limits.cruise_step_m))
+    start_errors = landscape.errors(starts)
+    starts = starts[np.argsort(start_errors, kind="stable")]
+
+    def lead_db(tracks: Matrix) -> float:
+        return ratio_to_db(start_errors.min() / landscape.errors(tracks[:1])[0])
+
+    found, kind = starts[:1], "cold"
+    lead_to_keep_db, age = float(problem.memory.get("lead_db", 0)), int(problem.memory.get("age", 0)) + 1
+    if problem.last_path is not None:
+        last = resample(to_track(problem.last_path, problem.start)[None], problem.flight.slots)
+        found = _heats(landscape, limits.repair(last), effort.warm)
+        holds = lead_db(found) >= max(lead_to_keep_db - effort.stale_db, 0) and age < effort.stale_rounds
+        kind = "warm" if holds else "stale"
+    if kind != "warm":
+        found = _ranked(landscape, found, starts[:1], _from_cold(landscape, limits, starts, effort.cold))
+        lead_to_keep_db, age = lead_db(found), 0
+
+    plan, tour = landscape.plan(to_path(found[0], problem.start)), plan_tour(problem)
+    if problem.nmse_db(tour) < problem.nmse_db(plan) and not breaks_budget(tour, problem.flight):
+        plan = tour
+    return replace(plan, notes={"search": kind}, memory={"lead_db": lead_to_keep_db, "age": age})
+
+
+def _from_cold(landscape: Landscape, limits: Limits, starts: Matrix, stages: tuple[Stage, ...]) -> Matrix:
+    """Run the heats from the best of the ranked `starts`, and from the best tours that are too long to fly."""
+    first, width = stages[0], _width(landscape, stages[0])
+    oversize = tours(landscape.problem, limits.cruise_step_m, oversize=True)
+    if len(oversize):
+        oversize = _ranked(landscape, oversize)[: width // 2]
+    entrants = np.vstack([starts[: width - len(oversize)], oversize])
+    return _heats(landscape, _ranked(landscape, _heat(landscape, limits, entrants, first)), stages[1:])
+
+
+def _heats(landscape: Landscape, tracks: Matrix, stages: tuple[Stage, ...]) -> Matrix:
+    """Return the tracks after every heat, best first. A track that a heat spoils stays in as it was."""
+    limits = Limits(landscape.problem.flight, tracks.shape[1] - 1)
+    for stage in stages:
+        tracks = tracks[: _width(landscape, stage)]
+        tracks = _ranked(landscape, _heat(landscape, limits, tracks, stage), tracks)
+    return tracks
+
+
+def _heat(landscape: Landscape, limits: Limits, tracks: Matrix, stage: Stage) -> Matrix:
+    slots = tracks.shape[1] - 1
+    coarse_slots = min(slots, max(slots // stage.stride, LEAST_COARSE_SLOTS))
+    return limits.repair(resample(descend(landscape, resample(tracks, coarse_slots), stage.schedule), slots))
+
+
+def _width(landscape: Landscape, stage: Stage) -> int:
+    return math.ceil(stage.width * min(1, FULL_BREADTH_DEVICES / len(landscape.target)))
+
+
+def _ranked(landscape: Landscape, *groups: Matrix) -> Matrix:
+    tracks = np.vstack(groups)
+    return tracks[np.argsort(landscape.errors(tracks), kind="stable")]

@@ -1,0 +1,28 @@
+"""`static` and `static-repeat`: a server on a mast at the barycentre, with the best power control."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from channel.arrays import Matrix
+from strategy.planners.power import PowerLandscape
+from strategy.planners.problem import Plan, Problem
+
+
+def plan_static(problem: Problem) -> Plan:
+    """Listen for one slot."""
+    return _stand(problem, 1)
+
+
+def plan_static_repeat(problem: Problem) -> Plan:
+    """Listen for as many slots as a flight has."""
+    return _stand(problem, problem.flight.slots)
+
+
+def mast(problem: Problem, slots: int) -> Matrix:
+    """Return the path of a server that stays at the barycentre."""
+    return np.tile(problem.centre, (slots + 1, 1))
+
+
+def _stand(problem: Problem, slots: int) -> Plan:
+    return replace(PowerLandscape(problem).plan(mast(problem, slots)), flies=False)
