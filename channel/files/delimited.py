@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from itertools import islice
 from pathlib import Path
 
-from channel.files.header import HEADER_WITHIN_ROWS, Row, Table, find_table, no_header
+from channel.files.header import HEADER_WITHIN_ROWS, MAX_COLUMNS, Row, Table, find_table, no_header
 from channel.files.numbers import is_number
 from channel.files.text import file_error
 
@@ -15,6 +15,7 @@ MAX_LINES = 200_000
 # Each separator, and the decimal mark that goes with it by custom.
 SEPARATORS = {",": ".", ";": ",", "\t": None, "|": None}
 
+_WHOLE = re.compile(r"[-+−]?\d+")
 _OPEN_QUOTE = 'a quotation mark (") is not closed, and swallows the lines after it'
 
 
@@ -54,19 +55,23 @@ def _check_quotes(table: Table, separator: str, path: Path) -> None:
 
 def _check_widths(table: Table, separator: str, path: Path) -> None:
     """Refuse a row whose cells may have slipped into other columns. Spare or missing empty ends are fine."""
-    width = len(table.header.cells)
-    ends_with_coordinate = width - 1 in table.columns
-    ends_with_number = any(is_number(row.cell(width - 1)) for row in table.body)
+    width, last_coordinate = len(table.header.cells), max(table.columns)
+    full = next((row for row in table.body if len(row.cells) >= width), table.header)
+    later_numbers = [i for i in range(last_coordinate + 1, width)[:MAX_COLUMNS] if is_number(full.cells[i])]
     for row in table.body:
-        is_short = max(table.columns) < len(row.cells) < width and ends_with_number
-        may_be_split = separator == "," and all(
-            re.fullmatch(r"[-+−]?\d+", row.cell(i)) for i in table.columns
-        )
-        is_long = len(row.cells) > width and (
-            any(row.cells[width:]) or (may_be_split and not ends_with_coordinate)
-        )
-        if is_short or is_long:
-            hint = "; with decimal commas, part the cells by semicolons" if is_long and may_be_split else ""
-            raise file_error(
-                path, row.place, f"it has {len(row.cells)} cells, but the header has {width}{hint}"
-            )
+        cause = f"it has {len(row.cells)} cells, but the header has {width}"
+        if (
+            later_numbers
+            and last_coordinate < len(row.cells) < width
+            and not is_number(row.cell(later_numbers[-1]))
+        ):
+            raise file_error(path, row.place, cause)
+        if len(row.cells) > width:
+            overflows = any(row.cells[width:])
+            may_be_split = separator == "," and all(_WHOLE.fullmatch(row.cells[i]) for i in table.columns)
+            if may_be_split and (overflows or last_coordinate < width - 1):
+                raise file_error(
+                    path, row.place, f"{cause}; with decimal commas, part the cells by semicolons"
+                )
+            if overflows:
+                raise file_error(path, row.place, cause)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from channel.errors import InputError
 from channel.files.columns import Column, parse_column
 from channel.files.decoding import UNREADABLE
-from channel.files.text import SAVE_AS_UTF8, file_error, shown
+from channel.files.text import UNKNOWN_CODE_PAGE, file_error, shown
 from channel.settings import MAX_DEVICES
 
 HEADER_WITHIN_ROWS = 100
@@ -64,7 +64,7 @@ def no_header(rows: Iterable[Row], path: Path) -> InputError:
         return file_error(path, None, "the file is empty")
     named = _named(row)
     if any(UNREADABLE in cell for cell in row.cells):
-        return file_error(path, row.place, f"{needed}, and this is in an unknown code page; {SAVE_AS_UTF8}")
+        return file_error(path, row.place, f"{needed}, and this {UNKNOWN_CODE_PAGE}")
     for index, column in named.items():
         if column.strange and len(named) > 1:
             units = "degrees" if column.axis in ("lat", "lon") else "m, km, cm, mm, ft, yd or mi"

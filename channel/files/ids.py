@@ -7,7 +7,7 @@ from pathlib import Path
 
 from channel.files.columns import LONGEST_NAME, words
 from channel.files.decoding import UNREADABLE
-from channel.files.text import SAVE_AS_UTF8, file_error, shown
+from channel.files.text import UNKNOWN_CODE_PAGE, file_error, shown
 
 LONGEST_ID = 200
 
@@ -53,7 +53,7 @@ def _check(ids: list[str], places: Sequence[str], path: Path) -> None:
         if not name:
             raise file_error(path, place, "the id is empty")
         if UNREADABLE in name:
-            raise file_error(path, place, f"the id is in an unknown code page; {SAVE_AS_UTF8}")
+            raise file_error(path, place, f"the id {UNKNOWN_CODE_PAGE}")
         if len(name) > LONGEST_ID:
             raise file_error(path, place, f"the id is longer than the limit of {LONGEST_ID} characters")
         if any(unicodedata.category(c) in ("Cc", "Cs") for c in name):

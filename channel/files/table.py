@@ -62,6 +62,11 @@ def _values(table: Table, customary_mark: str | None, path: Path) -> Matrix:
     point, comma = (_reading(table, mark) for mark in DECIMAL_MARKS)
     if (unread := np.isnan(point) & np.isnan(comma)).any():
         place, name, cell = _first_cell(table, unread)
+        if unread[first := np.argwhere(unread)[0, 0]].all():
+            cells = [cell for cell in table.body[first].cells if cell]
+            raise file_error(
+                path, place, f"the row {shown(cells)} has no position; if it is no device, delete it"
+            )
         raise file_error(
             path, place, f"{name} is {shown(cell)}, which is not a number" if cell else f"{name} is empty"
         )

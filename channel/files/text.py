@@ -14,7 +14,7 @@ from channel.files.decoding import UNREADABLE, decode
 MAX_FILE_BYTES = 32_000_000
 MAX_TOML_BYTES = 100_000
 MAX_TOML_DEPTH = 20
-SAVE_AS_UTF8 = "save the file as UTF-8"
+UNKNOWN_CODE_PAGE = "is in an unknown code page; save the file as UTF-8"
 
 _TOO_DEEP = "it is nested too deeply"
 _BACKSLASH = "a backslash between double quotes is an escape; write a path with / or in 'single quotes'"
@@ -79,8 +79,8 @@ def read_toml(path: Path) -> dict[str, Any]:
     """Return the table in a TOML file. Strings with control characters are taken for mistyped paths."""
     text = read_text(path, MAX_TOML_BYTES)
     # The parser's memory grows with the square of the number of parts in a dotted key.
-    if deep := re.search(rf"^(?:[^=#.\n]*+\.){{{MAX_TOML_DEPTH}}}", text, re.MULTILINE):
-        raise file_error(path, _line_of(deep), f"not valid TOML, or {_TOO_DEEP}")
+    if deep := re.search(rf"""(?:\.[\w"' -]++){{{MAX_TOML_DEPTH}}}[^\n=\]]*+[=\]]""", text):
+        raise file_error(path, _line_of(deep), _TOO_DEEP)
     try:
         table = tomllib.loads(text)
         strings = "".join(_strings(table))
@@ -92,7 +92,7 @@ def read_toml(path: Path) -> dict[str, Any]:
         raise file_error(path, _line_of(backslash), _BACKSLASH)
     if UNREADABLE in strings:
         line = _line_of(re.search(f"^[^#\n]*{UNREADABLE}", text, re.MULTILINE))
-        raise file_error(path, line, f"the text is in an unknown code page; {SAVE_AS_UTF8}")
+        raise file_error(path, line, f"the text {UNKNOWN_CODE_PAGE}")
     return table
 
 
@@ -128,6 +128,8 @@ def _json_fault(error: json.JSONDecodeError) -> str:
     before, rest = error.doc[: error.pos].rstrip(), error.doc[error.pos :].strip()
     if not rest or error.msg.startswith("Unterminated"):
         return "it ends too soon, so the file may be truncated"
+    if before.endswith(UNREADABLE):
+        return f"the text {UNKNOWN_CODE_PAGE}"
     if before.endswith(",") and rest[0] in "]}":
         return "a comma follows the last item"
     if rest.startswith(("//", "/*", "#")):
@@ -141,6 +143,8 @@ def _toml_fault(message: str, lines: list[str]) -> tuple[int, str]:
     line, reason = lines[number - 1].strip(), message.rpartition(" (at ")[0]
     if _QUOTED_BACKSLASH.search(line):
         return number, _BACKSLASH
+    if "\N{NO-BREAK SPACE}" in line:
+        return number, "it holds a no-break space, as text copied from a web page does; type it again"
     if reason.startswith(("Cannot", "Duplicate")):
         return number, f"{shown(line.partition('=')[0].strip())} is given twice"
     if reason == "Invalid value":
