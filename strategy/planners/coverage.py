@@ -3,12 +3,12 @@
 import numpy as np
 
 from channel.arrays import Matrix, Vector
-from strategy.planners.landscape import Landscape
+from strategy.planners.landscape import Landscape, to_track
 from strategy.planners.problem import Plan
 
 # At extreme gains the noise is lost to rounding beside the signal; this much of it is always kept.
 LEAST_NOISE = 1e-13
-INSET = 0.0
+DETOUR_DEPTH = 0.9  # In coverage radii from the device.
 
 
 class CoverageLandscape(Landscape):
@@ -27,7 +27,7 @@ class CoverageLandscape(Landscape):
         radius_m, unit = self.problem.radio.coverage_m, 2 * self.noise_std(ground_sq.shape[-1])
         # A sigmoid in s needs no square root, and near the edge it is one in distance, `blur` radii wide.
         rate = 1 / (4 * radius_m**2 * blur)
-        edge = np.tanh((radius_m**2 - ground_sq) * rate - INSET / 2)
+        edge = np.tanh((radius_m**2 - ground_sq) * rate)
         covered = (1 + edge) / unit
         slopes += (edge - 1) * rate * gains
         slopes *= covered
@@ -37,6 +37,20 @@ class CoverageLandscape(Landscape):
 
     def plan(self, path: Matrix) -> Plan:
         return self.problem.plan(path)
+
+    def detours(self, track: Vector, count: int) -> Matrix:
+        """Bend the track towards each of the nearest devices that it never covers, and so can't feel."""
+        radius_m, slots = self.problem.radio.coverage_m, np.arange(len(track))
+        offsets = to_track(self.problem.positions, self.problem.start)[:, None] - track
+        nearest = np.abs(offsets).argmin(axis=1)
+        gaps = offsets[np.arange(len(offsets)), nearest]
+        missed = [device for device in np.argsort(np.abs(gaps)) if abs(gaps[device]) > radius_m][:count]
+        gaps, peaks = gaps[missed, None], nearest[missed, None].clip(1, len(track) - 2)
+        shifts = gaps * (1 - DETOUR_DEPTH * radius_m / np.abs(gaps))
+        reach = 4 * np.abs(shifts) / self.problem.flight.step_m + 4
+        tents = (1 - np.abs(slots - peaks) / reach).clip(min=0)
+        tents[:, [0, -1]] = 0
+        return track + shifts * tents
 
     def gains(self, points: Matrix) -> Matrix:
         """Return K in SI units, devices by points."""

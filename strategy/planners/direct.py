@@ -5,14 +5,16 @@ from strategy.planners.descent import Schedule
 from strategy.planners.problem import Plan, Problem
 from strategy.planners.search import Effort, Stage, search
 
+REFINE = Schedule(100, move=(0.6, 0.04), blur=(0.05, 0.012))
 SETTLE = Stage(2, Schedule(100, move=(0.1, 0.004), blur=(0.02, 0.002)))
 EFFORT = Effort(
     cold=(
-        Stage(16, Schedule(60, move=(1, 0.2), blur=(0.16, 0.05)), stride=2),
-        Stage(6, Schedule(100, move=(0.7, 0.04), blur=(0.06, 0.015))),
+        Stage(20, Schedule(60, move=(1, 0.2), blur=(0.2, 0.05)), stride=2),
+        Stage(7, Schedule(100, move=(1, 0.05), blur=(0.06, 0.02)), detours=3),
+        Stage(4, REFINE, detours=2),
         SETTLE,
     ),
-    warm=(Stage(1, Schedule(100, move=(0.7, 0.04), blur=(0.06, 0.015))), SETTLE),
+    warm=(Stage(3, REFINE, detours=2), SETTLE),
     stale_db=0.5,
     stale_rounds=10,
 )

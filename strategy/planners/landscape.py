@@ -58,6 +58,10 @@ class Landscape(ABC):
     def plan(self, path: Matrix) -> Plan:
         """Return the best plan along a path."""
 
+    def detours(self, track: Vector, count: int) -> Matrix:
+        """Return up to `count` variants of a track, perhaps too long to fly, that descent would not find."""
+        return np.empty((0, len(track)), complex)
+
     def ground_sq(self, points: Matrix) -> Matrix:
         """Return s, devices by points, for each row of complex points."""
         east, north = points.real, points.imag

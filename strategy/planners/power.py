@@ -15,7 +15,6 @@ from channel.arrays import Matrix, Vector
 from strategy.planners.landscape import Landscape
 from strategy.planners.problem import Plan, Problem
 
-LEAST_EIGENVALUE = 1e-7  # Makes a singular ρ invertible, and can only overstate the error.
 TOLERANCE = 1e-9
 MOST_PIVOTS = 200
 
@@ -26,7 +25,10 @@ class PowerLandscape(Landscape):
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
         values, vectors = np.linalg.eigh(problem.stats.correlation)
-        self._precision = (vectors / values.clip(min=LEAST_EIGENVALUE)) @ vectors.T
+        # A floor makes a singular ρ invertible. It adds far less error than the noise on the best link does.
+        best_snr = (problem.link.mean(np.zeros(1))[0] / self.noise_std(1)) ** 2
+        floor = np.clip(1e-3 / best_snr, 1e-12, 1e-7)
+        self._precision = (vectors / values.clip(min=floor)) @ vectors.T
         # The last q of each row of tracks: a track that moved a little has the same devices at full power.
         self._guesses: dict[int, Vector] = {}
 

@@ -6,15 +6,16 @@ from typing import NamedTuple
 
 import cvxpy as cp
 import numpy as np
-from scipy import sparse
 
 from channel.aggregation import best_coefficients, expected_error
 from channel.arrays import Matrix, Vector
 from channel.link import ground_squared
+from strategy.planners.convex_step import ConvexStep
 from strategy.planners.problem import Plan, Problem
 from strategy.planners.tour import plan_tour
 
-UNIT_M = 100.0  # The solver's unit of length: about as far as one iteration can move a slot.
+# Under blocking the gain has a cusp straight overhead, so its slope is taken from this far off.
+NEAREST_SLOPE_M = 1.0
 
 
 class SolveError(Exception):
@@ -64,8 +65,10 @@ def relaxed_gain(problem: Problem, ground_sq: Matrix) -> tuple[Matrix, Matrix]:
 def _iterate(problem: Problem, point: Relaxed) -> Relaxed:
     """Return the point after one convex step in (K, u) and one step in ζ; it is never worse."""
     ground_sq = ground_squared(problem.positions, point.path)
-    gain, slope = relaxed_gain(problem, ground_sq)
-    goal, delivered = _convex_step(problem, point, gain, slope)
+    gain = relaxed_gain(problem, ground_sq)[0]
+    slope = relaxed_gain(problem, ground_sq.clip(min=NEAREST_SLOPE_M**2))[1]
+    step = ConvexStep(problem, point.path, point.zeta, point.objective, gain, slope)
+    goal, delivered = step.read(_solve(step))
     # In free space Ψ is convex and the whole step is safe. Under blocking, the tangent may overshoot.
     for fraction in (1, 1 / 2, 1 / 4, 1 / 8):
         path = point.path + fraction * (goal - point.path)
@@ -77,58 +80,27 @@ def _iterate(problem: Problem, point: Relaxed) -> Relaxed:
     return point
 
 
-def _convex_step(problem: Problem, point: Relaxed, gain: Matrix, slope: Matrix) -> tuple[Matrix, Vector]:
-    """Solve the convex problem in (K, u) with ζ fixed, and return the path and Kζ.
+def _solve(step: ConvexStep) -> Vector:
+    """Return the unknowns. An inaccurate solution will do, as the caller repairs and scores it.
 
-    The objective sees K only through Kζ, so K is eliminated: 0 ≤ K ≤ tangent leaves each entry of Kζ an
-    interval. Every tangent is linear in a slot's move and its squared length, so there are N cones, not MN.
+    Everything is handed over in whole matrices, since CVXPY's time goes by the number of expressions.
     """
-    stats, (devices, slots) = problem.stats, gain.shape
-    offsets = (point.path[1:] - problem.positions[:, None]) / UNIT_M
-    # The unknowns of a slot are its move east, its move north, and a bound on the move's square.
-    s_by_unknown = np.dstack([2 * offsets, np.ones_like(gain)])
-    unknowns = cp.Variable(3 * slots)
-    east, north, square = unknowns[0::3], unknowns[1::3], unknowns[2::3]
-    miss = cp.Variable(devices)
-    miss_unit = np.sqrt(point.objective * stats.power)
-    delivered = stats.weights / miss_unit - miss
-
-    def tangent_sum(zeta: Vector) -> cp.Expression:
-        by_unknown = (slope * zeta * UNIT_M**2 / miss_unit)[..., None] * s_by_unknown
-        return sparse.csr_array(by_unknown.reshape(devices, -1)) @ unknowns + gain @ zeta / miss_unit
-
-    room = (gain / -slope).T.ravel() / UNIT_M**2
-    steps = np.diff(point.path, axis=0) / UNIT_M
-    difference = sparse.eye_array(slots) - sparse.eye_array(slots, k=-1)
-    moved_steps = cp.vstack([steps[:, 0] + difference @ east, steps[:, 1] + difference @ north])
-    blocks = (s_by_unknown.transpose(1, 0, 2), np.arange(slots), np.arange(slots + 1))
-    constraints = [
-        delivered <= tangent_sum(point.zeta.clip(min=0)),
-        delivered >= tangent_sum(point.zeta.clip(max=0)),
-        sparse.bsr_array(blocks).tocsr() @ unknowns <= room,
-        cp.SOC(square + 1, cp.vstack([2 * east, 2 * north, square - 1])),
-        cp.SOC(np.full(slots, problem.flight.step_m / UNIT_M), moved_steps),
-        unknowns[-3:-1] == 0,
-    ]
-    _solve(cp.Problem(cp.Minimize(cp.quad_form(miss, stats.correlation, assume_PSD=True)), constraints))
-
-    path = point.path.copy()
-    path[1:-1] += unknowns.value.reshape(slots, 3)[:-1, :2] * UNIT_M
-    longest_m = np.linalg.norm(np.diff(path, axis=0), axis=1).max()
-    if longest_m > problem.flight.step_m:  # By no more than the solver's tolerance.
-        path = path[0] + (path - path[0]) * problem.flight.step_m / longest_m
-    return path, delivered.value * miss_unit
-
-
-def _solve(program: cp.Problem) -> None:
-    """Solve the program. An inaccurate solution will do, as the caller repairs and scores it."""
+    unknowns = cp.Variable(step.size)
+    rows, bounds = step.inequalities()
+    by_unknown, constants = step.cones()
+    cones = cp.reshape(by_unknown @ unknowns + constants.ravel(), constants.shape, order="C")
+    program = cp.Problem(
+        cp.Minimize(cp.quad_form(unknowns, step.quadratic(), assume_PSD=True)),
+        [rows @ unknowns <= bounds, cp.SOC(cones[0], cones[1:]), unknowns[step.last_move] == 0],
+    )
     try:
         with warnings.catch_warnings(action="ignore", category=UserWarning):
-            program.solve(solver=cp.CLARABEL)
+            program.solve(solver=cp.CLARABEL, iterative_refinement_enable=False, max_threads=1)
     except cp.SolverError as error:
         raise SolveError("Clarabel failed") from error
     if program.status not in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
         raise SolveError(f"Clarabel's status was {program.status!r}")
+    return unknowns.value
 
 
 def _gains_that_deliver(delivered: Vector, ceiling: Matrix, zeta: Vector) -> Matrix:

@@ -25,6 +25,7 @@ class Stage(NamedTuple):
     width: int
     schedule: Schedule
     stride: int = 1
+    detours: int = 0
 
 
 @dataclass(frozen=True)
@@ -87,7 +88,10 @@ def _heats(landscape: Landscape, tracks: Matrix, stages: tuple[Stage, ...]) -> M
     limits = Limits(landscape.problem.flight, tracks.shape[1] - 1)
     for stage in stages:
         tracks = tracks[: _width(landscape, stage)]
-        tracks = _ranked(landscape, _heat(landscape, limits, tracks, stage), tracks)
+        entrants = np.vstack([landscape.detours(tracks[0], stage.detours), tracks])[
+            : _width(landscape, stage)
+        ]
+        tracks = _ranked(landscape, _heat(landscape, limits, entrants, stage), tracks)
     return tracks
 
 
