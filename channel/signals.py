@@ -50,7 +50,7 @@ def gram(symbols: Matrix, entries: int, *, keep_phase: bool = False) -> Matrix:
     It is summed in double precision, since errors of −60 dB hang on small differences between its entries.
     """
     rows = symbols if keep_phase else symbols.view(np.float32)
-    total = np.zeros((len(rows), len(rows)), np.complex128 if keep_phase else np.float64)
+    total: Matrix = np.zeros((len(rows), len(rows)), np.complex128 if keep_phase else np.float64)
     width = max(CHUNK_ENTRIES // len(rows), 1)
     for first in range(0, rows.shape[1], width):
         chunk = rows[:, first : first + width].astype(total.dtype)

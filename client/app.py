@@ -1,0 +1,69 @@
+"""The ClientApp of a SuperNode, which hosts a cohort of devices and hands each its own message."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import cast
+
+from flwr.app import ConfigRecord, Context, Error, Message, MessageType, RecordDict
+from flwr.clientapp import ClientApp
+
+from channel.errors import InputError
+from client.device import device_app, trainer_for
+from client.envelopes import bundle, local_message, unbundle
+from client.plugins import Given, describe
+from client.replies import FAILED
+from client.settings import Task
+
+
+def cohort_app(given: Callable[[], Given] = dict) -> ClientApp:
+    """Return a node's ClientApp. `given` fetches the objects that were passed in from Python."""
+    app = ClientApp()
+
+    @app.query()
+    def greet(message: Message, context: Context) -> Message:
+        """Say which cohort this node hosts, and what keeps it from training, if anything does."""
+        try:
+            greeting = ConfigRecord({**_claim(context), "fault": ""})
+            trainer_for(_task(message, context), given())
+        except InputError as error:
+            greeting = ConfigRecord({"fault": describe(error)})
+        return Message(RecordDict({"greeting": greeting}), reply_to=message)
+
+    @app.train()
+    def train_cohort(message: Message, context: Context) -> Message:
+        device = device_app(_task(message, context), given())
+        outcomes: dict[int, RecordDict | Error] = {}
+        for number, content in unbundle(message.content).items():
+            own_message = local_message(
+                cast(RecordDict, content), MessageType.TRAIN, int(message.metadata.group_id)
+            )
+            own_context = Context(context.run_id, context.node_id, {"partition-id": number}, RecordDict(), {})
+            try:
+                reply = device(own_message, own_context)
+                outcomes[number] = reply.error if reply.has_error() else reply.content
+            except InputError as error:
+                outcomes[number] = Error(FAILED, describe(error))
+        return Message(bundle(outcomes), reply_to=message)
+
+    return app
+
+
+def _task(message: Message, context: Context) -> Task:
+    task = Task.model_validate_json(str(message.content["task"]["json"]))
+    if folder := context.node_config.get("data-dir"):
+        data = task.data.model_copy(update={"dir": str(Path(str(folder)).expanduser())})
+        return task.model_copy(update={"data": data})
+    return task
+
+
+def _claim(context: Context) -> dict[str, int]:
+    cohort, cohorts = (context.node_config.get(key) for key in ("partition-id", "num-partitions"))
+    if not (isinstance(cohort, int) and isinstance(cohorts, int) and 0 <= cohort < cohorts):
+        raise InputError(
+            f"Its --node-config needs whole numbers with 0 ≤ partition-id < num-partitions, "
+            f"not partition-id={cohort!r} and num-partitions={cohorts!r}."
+        )
+    return {"cohort": cohort, "cohorts": cohorts}
+
+
+app = cohort_app()

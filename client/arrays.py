@@ -1,0 +1,41 @@
+"""Moving numbers between a model, Flower's records and NumPy."""
+
+import math
+
+import numpy as np
+import torch
+from flwr.app import Array, ArrayRecord
+from torch import Tensor, nn
+
+from channel.arrays import Matrix
+
+
+def view(array: Array) -> Matrix:
+    """Return an array's values, read-only. Unlike `Array.numpy`, this neither parses nor copies."""
+    size = math.prod(array.shape)
+    header = len(array.data) - size * np.dtype(array.dtype).itemsize
+    is_fortran = b"'fortran_order': True" in array.data[:header]
+    values = np.frombuffer(array.data, array.dtype, size, header)
+    return values.reshape(array.shape, order="F" if is_fortran else "C")
+
+
+def tensors_of(model: nn.Module) -> dict[str, Tensor]:
+    """Return a model's parameters and buffers by name. A tensor that two layers share appears once."""
+    first_names: dict[int, tuple[str, Tensor]] = {}
+    for name, tensor in model.state_dict(keep_vars=True).items():
+        first_names.setdefault(id(tensor), (name, tensor))
+    return dict(first_names.values())
+
+
+def record_of(tensors: dict[str, Tensor]) -> ArrayRecord:
+    """Return tensors as a record."""
+    return ArrayRecord({name: Array(tensor) for name, tensor in tensors.items()})
+
+
+def load(tensors: dict[str, Tensor], arrays: ArrayRecord) -> None:
+    """Overwrite a model's tensors with those of a record."""
+    if odd := set(tensors).symmetric_difference(arrays):
+        raise ValueError(f"the model and the arrays that were sent differ in {', '.join(sorted(odd))}")
+    with torch.no_grad():
+        for name, tensor in tensors.items():
+            tensor.copy_(torch.tensor(view(arrays[name])).view(tensor.shape))

@@ -1,0 +1,71 @@
+"""The conditions under which torch runs: where, on how many threads, from which seed, and for how long."""
+
+import ctypes
+import random
+import signal
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from functools import cache
+
+import numpy as np
+import torch
+
+
+class Overdue(BaseException):
+    """The time limit passed. It is no `Exception`, so that a model's own handlers let it through."""
+
+
+def processor(use_gpu: bool) -> torch.device:
+    """Return the GPU if there is one and it is wanted, else the CPU."""
+    return torch.device("cuda" if use_gpu and torch.cuda.is_available() else "cpu")
+
+
+@contextmanager
+def repeatable(seed: int) -> Iterator[None]:
+    """Run on one thread with the global generators seeded, since users' code may draw on any of them."""
+    _keep_freed_memory()
+    threads, python_state = torch.get_num_threads(), random.getstate()
+    numpy_state = np.random.get_state()  # noqa: NPY002
+    gpus = [torch.cuda.current_device()] if torch.cuda.is_initialized() else []
+    torch.set_num_threads(1)
+    try:
+        with torch.random.fork_rng(gpus), torch.backends.cudnn.flags(enabled=True, deterministic=True):
+            for generator in (torch.default_generator, *(torch.cuda.default_generators[gpu] for gpu in gpus)):
+                generator.manual_seed(seed)
+            random.seed(seed)
+            np.random.seed(seed % 2**32)  # noqa: NPY002
+            yield
+    finally:
+        torch.set_num_threads(threads)
+        random.setstate(python_state)
+        np.random.set_state(numpy_state)  # noqa: NPY002
+
+
+@contextmanager
+def time_limit(seconds: float) -> Iterator[None]:
+    """Raise `Overdue` after this long. Only a process's main thread can be interrupted."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+
+    def interrupt(*_: object) -> None:
+        raise Overdue
+
+    handler = signal.signal(signal.SIGALRM, interrupt)
+    timer = signal.setitimer(signal.ITIMER_REAL, seconds)
+    try:
+        yield
+    finally:
+        signal.setitimer(signal.ITIMER_REAL, *timer)
+        signal.signal(signal.SIGALRM, handler)
+
+
+@cache
+def _keep_freed_memory() -> None:
+    """Stop glibc returning each step's activations to the system, only to fault them in again."""
+    trim_threshold, mmap_threshold = -1, -3
+    with suppress(AttributeError, OSError):
+        libc = ctypes.CDLL(None)
+        libc.mallopt(mmap_threshold, 32 << 20)
+        libc.mallopt(trim_threshold, 128 << 20)

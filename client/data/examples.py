@@ -1,0 +1,51 @@
+"""Labelled examples in memory."""
+
+import hashlib
+from dataclasses import dataclass
+from functools import cached_property
+
+import torch
+from torch import Tensor
+
+
+@dataclass(frozen=True, eq=False)
+class Examples:
+    """Inputs and their classes. With `pixel_stats`, a mean and a deviation, the inputs are raw bytes."""
+
+    inputs: Tensor
+    labels: Tensor
+    pixel_stats: tuple[float, float] | None = None
+
+    def __len__(self) -> int:
+        return len(self.labels)
+
+    def batch(self, indices: Tensor | slice, device: torch.device) -> tuple[Tensor, Tensor]:
+        """Return inputs ready for a model, and their labels."""
+        inputs = self.inputs[indices].to(device)
+        if self.pixel_stats:
+            mean, std = self.pixel_stats
+            inputs = inputs.float().sub_(255 * mean).div_(255 * std)
+        elif isinstance(indices, slice):
+            inputs = inputs.clone()  # A slice is a view, and a model may write to its input.
+        return inputs, self.labels[indices].to(device)
+
+
+@dataclass(frozen=True, eq=False)
+class DataSet:
+    """The examples that devices train on, and those that the server tests on."""
+
+    train: Examples
+    test: Examples
+
+    @cached_property
+    def classes(self) -> int:
+        """How many outputs a model needs."""
+        return int(max(self.train.labels.max(), self.test.labels.max())) + 1
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """A hash of all the examples, by which two copies are known to be the same."""
+        digest = hashlib.sha256()
+        for tensor in (self.train.inputs, self.train.labels, self.test.inputs, self.test.labels):
+            digest.update(tensor.contiguous().numpy().data)
+        return digest.hexdigest()[:16]

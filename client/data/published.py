@@ -1,0 +1,119 @@
+"""The published data sets, in torchvision's layout. torchvision is slow to import, so it comes in late."""
+
+import base64
+import gzip
+import io
+import json
+import math
+import socket
+import sys
+import zlib
+from contextlib import redirect_stdout
+from pathlib import Path
+
+import numpy as np
+import torch
+from filelock import FileLock
+from torch import Tensor
+
+from channel.errors import InputError
+from client.data.examples import DataSet, Examples
+
+MNIST_PIXELS = (0.1307, 0.3081)
+FASHION_PIXELS = (0.2860, 0.3530)
+CIFAR_PIXELS = (0.4734, 0.2516)
+IDX_FILES = [f"{part}-{kind}-ubyte" for part in ("train", "t10k") for kind in ("images-idx3", "labels-idx1")]
+# Base64 in JSON, since a Flower app's bundle may hold no binary file.
+SAMPLE_FILE = Path(__file__).with_name("mnist-sample.json")
+
+
+def load_published(name: str, root: Path) -> DataSet:
+    """Return a data set by its name, from under `root`; it is downloaded only if its files are missing."""
+    if name == "mnist-sample":
+        return _sample()
+    if name == "cifar10":
+        return _cifar10(root)
+    if name == "mnist":
+        return _idx_set("MNIST", root, MNIST_PIXELS)
+    return _idx_set("FashionMNIST", root, FASHION_PIXELS)
+
+
+def _sample() -> DataSet:
+    with np.load(io.BytesIO(base64.b64decode(json.loads(SAMPLE_FILE.read_bytes())["npz"]))) as stored:
+        train, test = (
+            _grey(torch.from_numpy(stored[f"{part}_images"]), torch.from_numpy(stored[f"{part}_labels"]))
+            for part in ("train", "test")
+        )
+    return DataSet(train, test)
+
+
+def _grey(images: Tensor, labels: Tensor, pixel_stats: tuple[float, float] = MNIST_PIXELS) -> Examples:
+    return Examples(images.unsqueeze(1), labels.long(), pixel_stats)
+
+
+def _idx_set(title: str, root: Path, pixel_stats: tuple[float, float]) -> DataSet:
+    folder = root / title / "raw"
+    files = [folder / name for name in IDX_FILES]
+    if not all(file.exists() or file.with_suffix(".gz").exists() for file in files):
+        _download(title, root, f"Put {', '.join(IDX_FILES)} (gzipped or not) in {folder}")
+    parts = []
+    for images_file, labels_file in (files[:2], files[2:]):
+        images, labels = _read_idx(images_file, dimensions=3), _read_idx(labels_file, dimensions=1)
+        if len(images) != len(labels):
+            raise InputError(
+                f"{images_file} has {len(images)} images, but {labels_file} {len(labels)} labels."
+            )
+        parts.append(_grey(images, labels, pixel_stats))
+    return DataSet(*parts)
+
+
+def _read_idx(file: Path, dimensions: int) -> Tensor:
+    file = file if file.exists() else file.with_suffix(".gz")
+    advice = "Delete it to download it again."
+    try:
+        content = gzip.decompress(file.read_bytes()) if file.suffix == ".gz" else file.read_bytes()
+    except (OSError, EOFError, zlib.error) as error:
+        raise InputError(f"{file} is truncated or unreadable ({error}). {advice}") from None
+    header = 4 + 4 * dimensions
+    if len(content) <= header or content[:4] != bytes([0, 0, 8, dimensions]):
+        raise InputError(f"{file} is truncated, or is not an IDX file. {advice}")
+    shape = np.frombuffer(content, ">u4", dimensions, offset=4).tolist()
+    if len(content) != (size := header + math.prod(shape)):
+        raise InputError(f"{file} is truncated or damaged: {len(content):,} bytes, not {size:,}. {advice}")
+    return torch.tensor(np.frombuffer(content, np.uint8, offset=header).reshape(shape))
+
+
+def _cifar10(root: Path) -> DataSet:
+    from torchvision.datasets import CIFAR10
+    from torchvision.datasets.utils import check_integrity
+
+    folder = root / CIFAR10.base_folder
+    sums = dict([*CIFAR10.train_list, *CIFAR10.test_list, (CIFAR10.meta["filename"], CIFAR10.meta["md5"])])
+    if not all((folder / name).exists() for name in sums):
+        _download("CIFAR10", root, f"Unpack {CIFAR10.filename} in {root}")
+    for name, md5 in sums.items():
+        if not check_integrity(folder / name, md5):
+            raise InputError(f"{folder / name} is truncated or damaged. Delete it to download it again.")
+    train, test = (
+        Examples(torch.from_numpy(part.data).permute(0, 3, 1, 2), torch.tensor(part.targets), CIFAR_PIXELS)
+        for part in (CIFAR10(root, train=True), CIFAR10(root, train=False))
+    )
+    return DataSet(train, test)
+
+
+def _download(title: str, root: Path, advice: str) -> None:
+    from torchvision import datasets
+
+    patience = socket.getdefaulttimeout()
+    socket.setdefaulttimeout(30)  # torchvision would wait for ever on a silent network.
+    try:
+        root.mkdir(parents=True, exist_ok=True)
+        with FileLock(root / ".download.lock"), redirect_stdout(sys.stderr):
+            getattr(datasets, title)(root, download=True)
+    except (OSError, RuntimeError) as error:
+        cause = " ".join(str(error).split()[-12:])
+        raise InputError(
+            f"{title} is not in {root}, and downloading it failed ({cause}). {advice}, or set data.dir."
+        ) from None
+    finally:
+        socket.setdefaulttimeout(patience)

@@ -1,0 +1,68 @@
+"""The format of a device's reply.
+
+Every reply has the records `arrays`, `metrics` and `device`. To Flower's strategies, `arrays` is the trained
+model. Where the message asks for an update, the trainable parameters give way to one normalised vector, and
+buffers and frozen parameters stay as they are.
+"""
+
+import math
+from collections.abc import Mapping
+from typing import cast
+
+import numpy as np
+from flwr.app import Array, ArrayRecord, ConfigRecord, Message, MetricRecord, RecordDict
+
+from channel.arrays import Vector
+from client.arrays import view
+
+# In a message's config.
+WANTS_UPDATE, SKETCH_SIZE, SKETCH_SEED = "normalised-update", "sketch-size", "sketch-seed"
+# In a reply's arrays. No tensor of a model can have a name that begins with a dot.
+UPDATE, SKETCH = ".update", ".sketch"
+# Error codes, clear of Flower's own.
+DROPPED_OUT, FAILED = 100, 101
+
+NOT_FINITE = "its update holds NaN or infinity, so its training has diverged"
+
+
+def reply_content(device: int, arrays: Mapping[str, Array], metrics: Mapping[str, float]) -> RecordDict:
+    """Return the content of a device's reply."""
+    return RecordDict(
+        {
+            "arrays": ArrayRecord(dict(arrays)),
+            "metrics": MetricRecord(dict(metrics)),
+            "device": ConfigRecord({"partition-id": device}),
+        }
+    )
+
+
+def device_of(reply: Message) -> int:
+    """Return the number of the device that replied."""
+    return cast(int, reply.content["device"]["partition-id"])
+
+
+def arrays_of(reply: Message) -> ArrayRecord:
+    """Return a reply's arrays."""
+    return cast(ArrayRecord, reply.content["arrays"])
+
+
+def metric_of(replies: list[Message], name: str) -> Vector:
+    """Return one metric of each reply."""
+    return np.array([reply.content["metrics"][name] for reply in replies], float)
+
+
+def fault_in(reply: Message, model: ArrayRecord) -> str | None:
+    """Return why a reply can't be used to update this model, or None if it can."""
+    if reply.has_error():
+        return reply.error.reason or f"error {reply.error.code}"
+    arrays = arrays_of(reply)
+    shapes = {name: tuple(array.shape) for name, array in model.items()}
+    if UPDATE in arrays:
+        entries = sum(math.prod(shapes.pop(name)) for name in model if name not in arrays)
+        shapes[UPDATE] = (entries,)
+    for name in sorted(set(shapes).union(arrays) - {SKETCH}):
+        shape = tuple(arrays[name].shape) if name in arrays else None
+        if shape != shapes.get(name):
+            return f"its {name.lstrip('.')} has the wrong shape: {shape}, not {shapes.get(name)}"
+    numbers = [*map(view, arrays.values()), *reply.content["metrics"].values()]
+    return None if all(np.isfinite(np.asarray(part)).all() for part in numbers) else NOT_FINITE
