@@ -37,6 +37,17 @@ def breaks_budget(plan: Plan, flight: FlightSettings) -> bool:
     return budget_j is not None and propulsion_j(plan, flight) > budget_j * (1 + 1e-9)
 
 
+def plan_warnings(plan: Plan, flight: FlightSettings) -> list[str]:
+    """Return what a user must be told about a plan."""
+    warnings = [plan.warning] if plan.warning else []
+    if breaks_budget(plan, flight):
+        warnings.append(
+            f"The flight breaks flight.energy-budget-j ({flight.energy_budget_j:,.0f} J). "
+            "Of the built-in planners, only uav-direct and uav-joint plan within it."
+        )
+    return warnings
+
+
 def _broken_rule(plan: Plan, problem: Problem) -> str | None:
     slots, devices = plan.zeta.size, len(problem.positions)
     if plan.zeta.ndim != 1 or not 1 <= slots <= problem.flight.slots:

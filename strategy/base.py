@@ -1,0 +1,65 @@
+"""What the round loop asks of a strategy beyond Flower's own interface."""
+
+from abc import abstractmethod
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+from flwr.app import Array, ArrayRecord, ConfigRecord, Message, MetricRecord
+from flwr.serverapp import Grid
+from flwr.serverapp.strategy import Strategy
+
+from channel.arrays import Matrix, Vector
+from client.arrays import view
+from client.replies import arrays_of, metric_of
+from strategy.uplink import Flight
+
+
+class ResumableStrategy(Strategy):
+    """A Flower strategy whose state can be saved. The server tests the model, so devices never evaluate."""
+
+    last_flight: Flight | None = None
+
+    @abstractmethod
+    def state(self) -> dict[str, Any]:
+        """Return all that one round hands to the next."""
+
+    @abstractmethod
+    def restore(self, state: dict[str, Any]) -> None:
+        """Undo `state`. An entry that could not be saved is absent."""
+
+    def configure_evaluate(
+        self, server_round: int, arrays: ArrayRecord, config: ConfigRecord, grid: Grid
+    ) -> Iterable[Message]:
+        """Send nothing."""
+        return []
+
+    def aggregate_evaluate(self, server_round: int, replies: Iterable[Message]) -> MetricRecord | None:
+        """Report nothing."""
+        return None
+
+
+def sample_shares(replies: list[Message]) -> Vector:
+    """Return b, each device's share of the examples held by those that replied."""
+    counts = metric_of(replies, "num-examples")
+    return counts / counts.sum()
+
+
+def average(replies: list[Message], names: Sequence[str]) -> dict[str, Matrix]:
+    """Return the exact weighted average of some of the replies' arrays."""
+    shares = sample_shares(replies)
+    return {
+        name: np.asarray(sum(b * view(arrays_of(r)[name]) for b, r in zip(shares, replies, strict=True)))
+        for name in names
+    }
+
+
+def shaped_like(model: ArrayRecord, values: dict[str, Matrix]) -> ArrayRecord:
+    """Return new values as a record with the model's order, shapes and types. Counters are rounded."""
+
+    def cast(name: str, old: Array) -> Array:
+        new = values[name] if np.dtype(old.dtype).kind == "f" else np.rint(values[name])
+        with np.errstate(over="ignore"):  # The round loop names a model that has overflowed.
+            return Array(np.asarray(new, old.dtype).reshape(old.shape))
+
+    return ArrayRecord({name: cast(name, old) for name, old in model.items()})

@@ -1,0 +1,115 @@
+"""The Flower Strategy that is the UAV."""
+
+import math
+import time
+from collections.abc import Iterable
+from logging import INFO
+from typing import Any, cast
+
+import numpy as np
+from flwr.app import ArrayRecord, ConfigRecord, Message, MessageType, MetricRecord, RecordDict
+from flwr.common import log
+from flwr.serverapp import Grid
+
+from channel.arrays import Vector
+from channel.errors import RunError
+from channel.randomness import draw_seed, stream
+from channel.signals import pack, symbol_count
+from channel.threads import one_thread
+from client import replies as form
+from client.arrays import view
+from client.replies import arrays_of, device_of, metric_of
+from strategy.base import ResumableStrategy, average, sample_shares, shaped_like
+from strategy.uplink import Signals, Uplink
+
+
+class UavStrategy(ResumableStrategy):
+    """Asks each device for its normalised update, and moves the model by what the uplink delivers of them.
+
+    Args:
+        uplink: The planner and its channel, or None for an error-free link.
+        devices: How many nodes to wait for, for at most `wait_seconds`.
+        trained: The arrays that travel over the air. Buffers and frozen parameters are averaged exactly.
+    """
+
+    def __init__(
+        self, uplink: Uplink | None, devices: int, trained: frozenset[str], lr: float, wait_seconds: float
+    ) -> None:
+        self.uplink, self.devices, self.trained = uplink, devices, trained
+        self.lr, self.wait_seconds = lr, wait_seconds
+
+    def summary(self) -> None:
+        """Log the link."""
+        log(INFO, "\t└──> %d devices, %s", self.devices, "over the air" if self.uplink else "error-free")
+
+    def configure_train(
+        self, server_round: int, arrays: ArrayRecord, config: ConfigRecord, grid: Grid
+    ) -> Iterable[Message]:
+        """Broadcast the model to every device."""
+        request = ConfigRecord(
+            {"lr": self.lr, **config, "server-round": server_round, form.WANTS_UPDATE: True}
+        )
+        self._model, self._lr = arrays, cast(float, request["lr"])
+        self._sizes = {name: math.prod(array.shape) for name, array in arrays.items() if name in self.trained}
+        if self.uplink:
+            self.uplink.begin(server_round, sum(self._sizes.values()))
+            if self.uplink.planning.correlation == "sketch":
+                request[form.SKETCH_SIZE] = self.uplink.planning.sketch_size
+                request[form.SKETCH_SEED] = draw_seed(stream(self.uplink.seed, "sketch", server_round))
+        content = RecordDict({"arrays": arrays, "config": request})
+        return [Message(content, node, MessageType.TRAIN) for node in self._all_nodes(grid)]
+
+    def aggregate_train(
+        self, server_round: int, replies: Iterable[Message]
+    ) -> tuple[ArrayRecord | None, MetricRecord | None]:
+        """Fly the round, and return the new model with the flight's figures."""
+        self.last_flight = None
+        present = sorted((reply for reply in replies if not reply.has_error()), key=device_of)
+        if not present:
+            return None, None
+        shares = sample_shares(present)
+        signals = self._signals(present, shares)
+        with one_thread():
+            estimate, self.last_flight = (
+                self.uplink.deliver(signals) if self.uplink else (signals.exact_sum(), None)
+            )
+        step = self._lr * (estimate + shares @ metric_of(present, "mean"))
+
+        values = average(present, [name for name in self._model if name not in self.trained])
+        parts = np.split(step, np.cumsum(list(self._sizes.values()))[:-1])
+        for name, part in zip(self._sizes, parts, strict=True):
+            values[name] = view(self._model[name]).ravel() - part
+        metrics = self.last_flight.metrics if self.last_flight else {}
+        return shaped_like(self._model, values), MetricRecord({"devices": len(present), **metrics})
+
+    def state(self) -> dict[str, Any]:
+        """Return where the next plan starts from."""
+        return {"last_path": self.uplink.last_path, "memory": dict(self.uplink.memory)} if self.uplink else {}
+
+    def restore(self, state: dict[str, Any]) -> None:
+        """Undo `state`."""
+        if self.uplink:
+            self.uplink.last_path, self.uplink.memory = state["last_path"], state.get("memory", {})
+
+    def _signals(self, replies: list[Message], shares: Vector) -> Signals:
+        entries = sum(self._sizes.values())
+        symbols = np.empty((len(replies), symbol_count(entries)), np.complex64)
+        records = [arrays_of(reply) for reply in replies]
+        for row, record in zip(symbols, records, strict=True):
+            row[:] = pack(view(record.pop(form.UPDATE)))  # Taken out, so that no update is held twice.
+        sketches = [view(record[form.SKETCH]) for record in records if form.SKETCH in record]
+        devices, weights = (
+            np.array([device_of(reply) for reply in replies]),
+            shares * metric_of(replies, "std"),
+        )
+        return Signals(devices, symbols, entries, weights, np.array(sketches) if sketches else None)
+
+    def _all_nodes(self, grid: Grid) -> list[int]:
+        deadline = time.monotonic() + self.wait_seconds
+        while len(nodes := list(grid.get_node_ids())) < self.devices and time.monotonic() < deadline:
+            time.sleep(0.1)
+        if len(nodes) != self.devices:
+            raise RunError(
+                f"The strategy needs one node for each of {self.devices} devices, not {len(nodes)}."
+            )
+        return nodes

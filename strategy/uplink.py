@@ -1,0 +1,157 @@
+"""One round over the air: plan, fly, combine, and account for the error and the energy."""
+
+import time
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from channel.aggregation import UpdateStats, coefficients_under_phase_error, expected_error
+from channel.air import Noise, receive
+from channel.arrays import Matrix, Vector, ratio_to_db
+from channel.energy import transmit_energy_j
+from channel.link import ground_squared
+from channel.randomness import stream
+from channel.settings import FlightSettings, RadioSettings
+from channel.signals import gram, symbol_count, unpack, weighted_sum
+from channel.site import Site
+from channel.sketch import estimate_correlation
+from strategy.planners.checks import breaks_budget, checked_plan, plan_warnings, propulsion_j
+from strategy.planners.problem import Plan, Planner, Problem
+from strategy.settings import PlannerSettings
+
+
+@dataclass(frozen=True)
+class Signals:
+    """What the devices that replied have ready to send, in the order of their numbers.
+
+    `symbols` is r, devices by symbols, which carries `entries` real numbers a device. `weights` is υ.
+    """
+
+    devices: Vector
+    symbols: Matrix
+    entries: int
+    weights: Vector
+    sketches: Matrix | None = None
+
+    def exact_sum(self) -> Vector:
+        """Return Σ υ_m g̃_m, as an ideal link would deliver it."""
+        return unpack(weighted_sum(self.symbols, self.weights), self.entries)
+
+
+@dataclass(frozen=True)
+class Flight:
+    """The record of one round over the air. `zeta` is what was used: the plan's, unless solved again."""
+
+    devices: Vector
+    plan: Plan
+    zeta: Vector
+    metrics: dict[str, float]
+    warnings: list[str]
+
+
+@dataclass
+class Uplink:
+    """A planner, and the channel that its plans are flown through."""
+
+    planner: Planner
+    site: Site
+    flight: FlightSettings
+    radio: RadioSettings
+    planning: PlannerSettings
+    seed: int
+
+    def __post_init__(self) -> None:
+        self.last_path: Matrix | None = None
+        self.memory: Mapping[str, Any] = {}
+
+    def begin(self, round_number: int, entries: int) -> None:
+        """Start a round. Its noise is drawn while the devices train."""
+        self._round, self._noise = round_number, Noise(self.seed, round_number)
+        slots = self.flight.slots if self.last_path is None else len(self.last_path) - 1
+        self._noise.draw_ahead(slots, symbol_count(entries))
+
+    def deliver(self, signals: Signals) -> tuple[Vector, Flight | None]:
+        """Return the server's estimate of Σ υ_m g̃_m, and the flight. If that sum is zero, nothing flies."""
+        truth = UpdateStats(signals.weights, gram(signals.symbols, signals.entries))
+        if truth.power == 0:
+            return np.zeros(signals.entries), None
+        problem = self._problem(signals, truth)
+        started = time.perf_counter()
+        plan = checked_plan(self.planner, problem)
+        plan_seconds = time.perf_counter() - started
+        self.last_path, self.memory = plan.path, plan.memory
+
+        gains, zeta = self._fly(problem, plan, signals.devices)
+        noise_power_w = self.radio.noise_power_w
+        estimate = unpack(receive(signals.symbols, gains, zeta, self._noise, noise_power_w), signals.entries)
+
+        # From here on the true sum is in sight. It serves the record and nothing else.
+        miss = estimate - signals.exact_sum()
+        exact = truth
+        if np.iscomplexobj(gains):
+            exact = UpdateStats(signals.weights, gram(signals.symbols, signals.entries, keep_phase=True))
+        metrics = {
+            "nmse_db": ratio_to_db(float(miss @ miss) / signals.entries / truth.power),
+            "predicted_nmse_db": ratio_to_db(expected_error(gains, zeta, exact, noise_power_w) / truth.power),
+            "plan_seconds": plan_seconds,
+            **self._costs(plan, signals, np.diag(truth.correlation)),
+        }
+        return estimate, Flight(signals.devices, plan, zeta, metrics, self._warnings(plan, signals))
+
+    def _problem(self, signals: Signals, truth: UpdateStats) -> Problem:
+        if self.planning.correlation == "exact":
+            known = truth.correlation.copy()
+        elif signals.sketches is not None:
+            known = estimate_correlation(signals.sketches)
+        else:
+            known = np.eye(len(signals.devices))
+        # The planner gets copies, so that nothing it does to them can bend the record.
+        return Problem(
+            positions=self.site.positions[signals.devices],
+            stats=UpdateStats(signals.weights.copy(), known),
+            start=self.site.start.copy(),
+            centre=self.site.centre,
+            flight=self.flight,
+            radio=self.radio,
+            planner=self.planning,
+            last_path=self.last_path,
+            memory=self.memory,
+            rng=stream(self.seed, "planner", self._round),
+        )
+
+    def _fly(self, problem: Problem, plan: Plan, devices: Vector) -> tuple[Matrix, Vector]:
+        """Return the gains that occur, and the ζ that the server combines with."""
+        # Drawn for absent devices too, so that one device's absence changes no other's link.
+        ground_sq, link = ground_squared(self.site.positions, plan.path), problem.link
+        magnitudes = link.draw_magnitudes(ground_sq, stream(self.seed, "link", self._round))
+        turned = link.add_phase_error(magnitudes, stream(self.seed, "phase", self._round))
+        gains = plan.amplitude * turned[devices]
+        if not self.radio.is_random:
+            return gains, plan.zeta
+        measured = plan.amplitude * magnitudes[devices]
+        noise_power_w = self.radio.noise_power_w
+        return gains, coefficients_under_phase_error(measured, problem.stats, noise_power_w, link.coherence)
+
+    def _costs(self, plan: Plan, signals: Signals, signal_power: Vector) -> dict[str, float]:
+        scalars = 3  # The mean, the standard deviation and the sample count.
+        side_numbers = scalars + (0 if signals.sketches is None else signals.sketches.shape[1])
+        costs = {
+            "uav_energy_j": propulsion_j(plan, self.flight),
+            "device_energy_j": transmit_energy_j(plan.amplitude, signal_power, signals.entries, self.radio),
+            "airtime_seconds": len(plan.zeta) * self.flight.slot_seconds,
+            "side_traffic_share": side_numbers / signals.entries,
+        }
+        if self.flight.energy_budget_j is not None:
+            costs["over_budget"] = int(breaks_budget(plan, self.flight))
+        return costs
+
+    def _warnings(self, plan: Plan, signals: Signals) -> list[str]:
+        warnings = plan_warnings(plan, self.flight)
+        if (seconds := signals.symbols.shape[1] / self.radio.symbol_rate_hz) > self.flight.slot_seconds:
+            warnings.append(
+                f"An update takes {seconds:.3g} s to send at radio.symbol-rate-hz, "
+                f"more than a slot of {self.flight.slot_seconds:g} s. It is simulated as if it fitted."
+            )
+        return warnings
