@@ -1,6 +1,6 @@
 import pytest
 
-from uavfl.csvtext import text_cell
+from channel.files.csvtext import text_cell
 
 
 @pytest.mark.parametrize("value", ["=1+1", "+A1", "-2+3", "@SUM(A1)", "\tx", "\rx", "  =1", "＝1"])
