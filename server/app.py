@@ -1,0 +1,72 @@
+"""The ServerApp: one run, for `flwr run`, in simulation or on real machines."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from logging import ERROR, INFO, WARNING
+from pathlib import Path
+
+from flwr.app import Context
+from flwr.common import log
+from flwr.serverapp import Grid, ServerApp
+
+from channel.errors import InputError, RunError
+from channel.placement import site_warnings
+from client.plugins import search_also
+from server.claims import check_unused, holding, new_folder
+from server.config import place, settings_from, values_of
+from server.events import Notice, RoundDone
+from server.experiment import check_runs
+from server.folder import RunFolder
+from server.keys import Values, absolute, parse_table
+from server.loop import train
+from server.resuming import check_changes
+from server.settings import Settings
+
+app = ServerApp()
+
+
+@app.main()
+def main(grid: Grid, context: Context) -> None:
+    """Run the experiment in the run config, or resume the folder that it names."""
+    config = dict(context.run_config)
+    out, resume = str(config.pop("out", "")), str(config.pop("resume", ""))
+    try:
+        # Flower sends every key, so one at its default is taken as not set.
+        defaults = values_of(Settings())
+        values = {key: value for key, value in parse_table(config, Path()).items() if value != defaults[key]}
+        search_also([str(Path.cwd())])
+        with _old_run(resume, values) if resume else _new_run(out or None, values) as folder:
+            log(INFO, "Results go to %s", folder.path)
+            train(folder, grid, {}, _log_event)
+    except (InputError, RunError) as error:
+        log(ERROR, "%s", error)
+        raise error.with_traceback(None) from None
+    log(INFO, "Done. Draw the pictures with: uavfl report %s", folder.path)
+
+
+@contextmanager
+def _new_run(out: str | None, values: Values) -> Iterator[RunFolder]:
+    check_unused(out)
+    settings, site = place(values)
+    check_runs([(settings, site)], {})
+    for warning in site_warnings(site, settings.flight, settings.radio):
+        _log_event(Notice(warning))
+    with new_folder(out, settings.strategy) as path:
+        yield RunFolder.create(path, settings, site, [str(Path.cwd())])
+
+
+@contextmanager
+def _old_run(path: str, changes: Values) -> Iterator[RunFolder]:
+    folder = RunFolder(absolute(path))
+    stored = values_of(folder.settings)
+    with holding(folder.path):
+        check_changes(stored, changes, len(folder.rows()))
+        settings_from(stored | changes)
+        yield folder.change(changes)
+
+
+def _log_event(event: RoundDone | Notice) -> None:
+    if isinstance(event, Notice):
+        log(WARNING, "%s", event.text)
+    else:
+        log(INFO, "Round %d: %s", event.row["round"], event.figures())

@@ -1,0 +1,45 @@
+"""What may change between a run's first rounds and its later ones."""
+
+from typing import TYPE_CHECKING
+
+from channel.errors import InputError
+from server.config import values_of
+from server.folder import RunFolder
+from server.keys import Values
+from server.settings import Settings
+
+if TYPE_CHECKING:
+    from server.checkpoint import Checkpoint
+
+# None of these changes what a finished round would have computed.
+CHANGEABLE = (
+    *("rounds", "engine", "eval-every", "data.dir", "faults.min-replies", "faults.timeout-seconds"),
+    *("nodes.count", "nodes.wait-seconds", "nodes.ray-address"),
+)
+
+
+def check_changes(before: Values, after: Values, rounds_done: int) -> None:
+    """Refuse new values under which the folder's settings would no longer describe its rounds."""
+    for key, value in after.items():
+        # The table of devices is known by its path, which moves with the folder; its site is stored.
+        if key not in (*CHANGEABLE, "devices.file") and value != before.get(key, value):
+            raise InputError(
+                f"{key} was {before[key]!r} in the rounds so far, so it can't become {value!r}. Start a new "
+                f"run for that. A resumed run may change: {', '.join(CHANGEABLE)}."
+            )
+    if after.get("rounds", rounds_done) < rounds_done:
+        raise InputError(f"rounds can't become {after['rounds']}, as {rounds_done} have already run.")
+
+
+def matching_checkpoint(folder: RunFolder, settings: Settings, fingerprint: str) -> "Checkpoint | None":
+    """Return a folder's checkpoint, if it has one, having seen that these settings and data continue it."""
+    from server.checkpoint import load_checkpoint  # It brings torch.
+
+    checkpoint = load_checkpoint(folder.checkpoint_file)
+    if checkpoint:
+        check_changes(checkpoint.settings, values_of(settings), checkpoint.row["round"])
+        if checkpoint.fingerprint != fingerprint:
+            raise InputError(
+                f"The data of {settings.data.name} differ from those that {folder.path} began with."
+            )
+    return checkpoint
