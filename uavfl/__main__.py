@@ -1,0 +1,5 @@
+"""`python -m uavfl` is `uavfl`."""
+
+from uavfl.cli import main
+
+main()

@@ -1,0 +1,138 @@
+"""The command line: it parses, calls the Python API, and prints."""
+
+import signal
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from importlib import metadata
+from typing import Annotated
+
+import typer
+
+import uavfl
+from channel.errors import InputError, RunError
+from uavfl import printing
+from uavfl.presets import PRESETS
+
+app = typer.Typer(
+    no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None
+)
+
+Config = Annotated[str | None, typer.Argument(help=f"A TOML file, or a preset: {', '.join(PRESETS)}.")]
+Folder = Annotated[str, typer.Argument(metavar="DIR", help="The folder of a run or a study.")]
+Sets = Annotated[
+    list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Override a setting. Repeatable.")
+]
+Out = Annotated[
+    str | None, typer.Option(metavar="DIR", help="A new folder for the results; else one in ./runs.")
+]
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"uavfl {metadata.version('uavfl')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version.")
+    ] = False,
+) -> None:
+    """Federated learning over the air, with a UAV as the server."""
+
+
+@app.command()
+def run(config: Config = None, sets: Sets = None, out: Out = None) -> None:
+    """Train one model, and draw its pictures."""
+    with _exit_status():
+        printing.show_result(uavfl.run(config, _pairs(sets, "--set"), out=out).folder)
+
+
+@app.command()
+def resume(folder: Folder, sets: Sets = None) -> None:
+    """Go on with a run or a study from its last finished round."""
+    with _exit_status():
+        printing.show_result(uavfl.resume(folder, _pairs(sets, "--set")).folder)
+
+
+@app.command()
+def compare(
+    strategies: Annotated[str, typer.Option(metavar="A,B,...", help="The strategies to compare.")],
+    config: Config = None,
+    trials: Annotated[int, typer.Option(metavar="K", help="Trials of each, with seeds counting up.")] = 1,
+    sweep: Annotated[list[str] | None, typer.Option(metavar="KEY=V1,V2,...", help="Values to try.")] = None,
+    sets: Sets = None,
+    out: Out = None,
+) -> None:
+    """Train several strategies on the same positions, data and mini-batches."""
+    with _exit_status():
+        settings, axes = _pairs(sets, "--set"), _pairs(sweep, "--sweep")
+        result = uavfl.compare(config, settings, strategies=strategies, trials=trials, sweep=axes, out=out)
+        printing.show_result(result.folder)
+
+
+@app.command()
+def report(folder: Folder) -> None:
+    """Write the HTML page and the figures of a run or a study."""
+    with _exit_status():
+        print(uavfl.report(folder))
+
+
+@app.command()
+def paper(
+    trials: Annotated[int | None, typer.Option(metavar="K", help="By default 10 IID and 20 non-IID.")] = None,
+    also: Annotated[str, typer.Option(metavar="A,B,...", help="Strategies to add to the paper's four.")] = "",
+    sets: Sets = None,
+    out: Out = None,
+) -> None:
+    """Run the paper's study, and draw its three figures."""
+    with _exit_status():
+        printing.show_result(uavfl.paper(_pairs(sets, "--set"), trials=trials, also=also, out=out).folder)
+
+
+@app.command()
+def plan(
+    config: Config = None,
+    sets: Sets = None,
+    stats: Annotated[str | None, typer.Option(metavar="FILE.json", help="Weights and correlation.")] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print the whole plan as JSON.")] = False,
+    plot: Annotated[str | None, typer.Option(metavar="FILE", help="Draw the flight.")] = None,
+    export: Annotated[
+        str | None, typer.Option(metavar="FILE", help=".plan, .waypoints, .geojson or .csv.")
+    ] = None,
+) -> None:
+    """Plan one flight, with no training."""
+    with _exit_status():
+        result = uavfl.plan(config, _pairs(sets, "--set"), stats=stats, plot=plot, export=export)
+        printing.show_plan(result, as_json, [file for file in (plot, export) if file])
+
+
+def main() -> None:
+    """Run the command line. Being told to terminate is taken as Ctrl-C."""
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, signal.default_int_handler)
+    app(prog_name="uavfl")
+
+
+def _pairs(items: list[str] | None, flag: str) -> dict[str, str]:
+    pairs = {}
+    for item in items or []:
+        key, equals, value = item.partition("=")
+        if not equals:
+            raise InputError(f"{flag} takes KEY=VALUE, not {item!r}.")
+        pairs.pop(key, None)  # The last one given wins, however the key is spelt.
+        pairs[key] = value
+    return pairs
+
+
+@contextmanager
+def _exit_status() -> Iterator[None]:
+    try:
+        yield
+    except (InputError, RunError, KeyboardInterrupt, MemoryError) as error:
+        status = 2 if isinstance(error, InputError) else 130 if isinstance(error, KeyboardInterrupt) else 1
+        message = "Interrupted." if status == 130 else f"Error: {str(error) or 'Out of memory.'}"
+        print(message, *getattr(error, "__notes__", ()), sep="\n", file=sys.stderr)
+        raise typer.Exit(status) from None

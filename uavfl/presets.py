@@ -1,0 +1,23 @@
+"""Named sets of settings. Each lists only what differs from the defaults."""
+
+from typing import Any
+
+_PAPER = {"data.name": "mnist", "rounds": 100}
+_WEAK_LINK = {"data.split": "villages", "radio.gain-db": -80}
+
+PRESETS: dict[str, dict[str, Any]] = {
+    "paper-iid": _PAPER,
+    "paper-noniid": _PAPER | {"data.split": "classes"},
+    "weak-link": _PAPER | _WEAK_LINK,
+    "demo": _WEAK_LINK | {"rounds": 15},
+    "field": {
+        "strategy": "uav-joint",
+        "flight.seconds": 480,
+        "flight.slot-seconds": 4,
+        "flight.max-speed-mps": 15,
+        "flight.energy-budget-j": 72_000,
+        "radio.terrain": "suburban",
+        "radio.fading": "rician",
+        "planner.correlation": "sketch",
+    },
+}

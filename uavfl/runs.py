@@ -1,0 +1,93 @@
+"""Starting a run, resuming a run or a study, and reporting on either."""
+
+from pathlib import Path
+
+from client.plugins import search_also
+from server.claims import check_unused, holding, new_folder
+from server.config import place, settings_from, values_of
+from server.folder import RunFolder
+from server.keys import Values, absolute
+from server.resuming import check_changes, matching_checkpoint
+from server.settings import Settings
+from uavfl.execution import Result, check, execute, naming_disk_faults
+from uavfl.progress import Display
+from uavfl.request import Config, Overrides, Request
+from uavfl.study_folder import StudyFolder, open_folder, run_folders
+
+
+def run(
+    config: Config = None, settings: Overrides = None, *, out: str | Path | None = None, progress: bool = True
+) -> Result:
+    """Train one model, and draw its pictures.
+
+    Args:
+        config: A TOML file or a preset's name.
+        settings: Values that override it, such as `{"rounds": 5, "radio.gain-db": -80}`. The values of
+            `strategy`, `train.model` and `data.name` may be Python objects.
+        out: A new or empty folder for the results; by default one in ./runs.
+        progress: Whether to show progress on standard error. Warnings always show.
+
+    Raises:
+        InputError: A setting or a file is not acceptable.
+        RunError: The run could not go on. Its finished rounds are saved.
+    """
+    request = Request(config, settings)
+    resolved, site = place(request.values)
+    check_unused(out)
+    with Display(progress) as display:
+        check([(resolved, site)], request.given, display)
+        with new_folder(out, resolved.strategy) as path, naming_disk_faults():
+            return execute(
+                RunFolder.create(path, resolved, site, request.module_folders), request.given, display
+            )
+
+
+def resume(folder: str | Path, settings: Overrides = None, *, progress: bool = True) -> Result:
+    """Go on with a run or a study from its last finished round.
+
+    `settings` may change what leaves finished rounds as they are, such as `rounds`, `engine` and `data.dir`.
+    Objects that the run was given from Python must be given again.
+    """
+    stored, request = open_folder(absolute(folder)), Request(None, settings)
+    changes = {key: value for key, value in request.values.items() if value not in request.given}
+    folders = run_folders(stored)
+    wanted = [_changed(run, changes) for run in folders]
+    with holding(stored.path), Display(progress) as display, naming_disk_faults():
+        unfinished = [(run, new) for run, new in zip(folders, wanted, strict=True) if not _is_done(run, new)]
+        for run, _ in unfinished:
+            search_also(run.summary().get("module_folders", []))
+        if unfinished:
+            check([(new, run.site) for run, new in unfinished], request.given, lambda _: None)
+        for run, new in unfinished:
+            _check_checkpoint(run, new, request)
+        for run, _ in unfinished if changes else ():
+            run.change(changes)
+        return execute(open_folder(stored.path), request.given, display)
+
+
+def report(folder: str | Path) -> Path:
+    """Write the pictures and the HTML page of a run or a study, finished or not, and return the page."""
+    from uavfl.reporting import write_report
+
+    stored = open_folder(absolute(folder))
+    with naming_disk_faults():
+        if isinstance(stored, StudyFolder):
+            stored.write_results()
+        return write_report(stored)
+
+
+def _changed(run: RunFolder, changes: Values) -> Settings:
+    stored = values_of(run.settings)
+    check_changes(stored, changes, len(run.rows()))
+    return settings_from(stored | changes)
+
+
+def _is_done(run: RunFolder, settings: Settings) -> bool:
+    return run.is_done and settings.rounds == run.settings.rounds
+
+
+def _check_checkpoint(run: RunFolder, settings: Settings, request: Request) -> None:
+    from client.data.loading import load_data
+
+    if run.checkpoint_file.exists():
+        matching_checkpoint(run, settings, load_data(settings.data, request.given).fingerprint)
