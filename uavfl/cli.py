@@ -117,7 +117,7 @@ def main() -> None:
 
 
 def _pairs(items: list[str] | None, flag: str) -> dict[str, str]:
-    pairs = {}
+    pairs: dict[str, str] = {}
     for item in items or []:
         key, equals, value = item.partition("=")
         if not equals:

@@ -59,10 +59,8 @@ def compare(
     check_size(trials, len(named) * prod(map(len, axes.values())))
     axes = {key: _distinct([request.parse(key, raw) for raw in raws], key) for key, raws in axes.items()}
     points = [dict(zip(axes, point, strict=True)) for point in product(*axes.values())]
-    arms = [
-        Arm(*strategy, trial, point)
-        for trial, point, strategy in product(range(trials), points, named.items())
-    ]
+    grid = product(range(trials), points, named)
+    arms = [Arm(label, named[label], trial, point) for trial, point, label in grid]
     return run_study("compare", request, arms, out, progress)
 
 
