@@ -3,7 +3,7 @@
 import numpy as np
 
 from channel.arrays import Matrix, Vector
-from strategy.planners.landscape import Landscape, to_track
+from strategy.planners.landscape import Landscape, Terms, to_track
 from strategy.planners.problem import Plan
 
 # At extreme gains the noise is lost to rounding beside the signal; this much of it is always kept.
@@ -21,7 +21,7 @@ class CoverageLandscape(Landscape):
     def errors(self, tracks: Matrix) -> Vector:
         return self.solve(self.gains(tracks[:, 1:]) / self.noise_std(tracks.shape[1] - 1))[0]
 
-    def descent_terms(self, tracks: Matrix, blur: float) -> tuple[Vector, Matrix]:
+    def descent_terms(self, tracks: Matrix, blur: float) -> Terms:
         ground_sq = self.ground_sq(tracks[:, 1:])
         gains, slopes = self.problem.link.mean_and_slope(ground_sq)
         radius_m, unit = self.problem.radio.coverage_m, 2 * self.noise_std(ground_sq.shape[-1])
@@ -33,7 +33,7 @@ class CoverageLandscape(Landscape):
         slopes *= covered
         gains *= covered
         errors, shortfall, zeta = self.solve(gains)
-        return errors, self.gradient(tracks, slopes, shortfall / errors[:, None], zeta)
+        return self.terms(tracks, errors, slopes, shortfall, zeta)
 
     def plan(self, path: Matrix) -> Plan:
         return self.problem.plan(path)

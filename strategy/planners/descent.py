@@ -17,10 +17,10 @@ from strategy.planners.limits import Governor, Limits
 MOMENTUM = 0.7
 SIZE_MEMORY = 0.9
 LEAST_SIZE = 0.1  # Of the mean gradient: a slot that feels nothing does not wander.
-STIFFNESS = 3.0
 TENSION_STIFFNESS = 2.0  # A taut leg resists bending in proportion to its pull.
 SLACK_STIFFNESS = 0.1
 SHRINKING_SHARE = 0.6  # Of the iterations, over which an oversize track is drawn in.
+LEAST_SPARE = 0.05  # Lets a place that was flown through become a hover.
 TINY = 1e-100
 
 
@@ -31,11 +31,15 @@ class Schedule(NamedTuple):
         iterations: The number of gradients.
         move: How far a slot moves in an iteration, in steps or in the landscape's `detail_m` if less.
         blur: The width of the edge of coverage, in coverage radii.
+        retime_at: The iterations, from 1, that begin by sharing out the spare time afresh.
+        stiffness: The penalty on breaking a limit, against a slot's inertia. Soft explores; stiff converges.
     """
 
     iterations: int
     move: tuple[float, float]
     blur: tuple[float, float] = (1, 1)
+    retime_at: tuple[int, ...] = ()
+    stiffness: float = 3
 
 
 def descend(landscape: Landscape, tracks: Matrix, schedule: Schedule) -> Matrix:
@@ -56,13 +60,16 @@ def descend(landscape: Landscape, tracks: Matrix, schedule: Schedule) -> Matrix:
     tension = np.zeros_like(steps)
     drift, size_sq = np.zeros_like(steps[:, 1:]), np.zeros(steps[:, 1:].shape)
     for count, (move_m, blur, scale) in enumerate(zip(moves_m, blurs, scales, strict=True), start=1):
-        gradient = landscape.descent_terms(tracks, blur)[1][:, :-1]
+        if count in schedule.retime_at:
+            tracks = retime(tracks, landscape.descent_terms(tracks, blur).zeta, limits.cruise_step_m * scale)
+            steps = np.diff(tracks)
+        gradient = landscape.descent_terms(tracks, blur).gradient[:, :-1]
         drift += (1 - MOMENTUM) * (gradient - drift)
         size_sq += max(1 - SIZE_MEMORY, 1 / count) * (np.abs(gradient) ** 2 - size_sq)
         inertia = (np.sqrt(size_sq) + TINY) / move_m
         mean_inertia = inertia.sum(axis=1, keepdims=True) / inertia.shape[1]
         pull = np.abs(tension).max(axis=1, keepdims=True)
-        stiffness = STIFFNESS * mean_inertia + TENSION_STIFFNESS / limits.step_m * pull
+        stiffness = schedule.stiffness * mean_inertia + TENSION_STIFFNESS / limits.step_m * pull
 
         # The multipliers are updated first; the force is the Lagrangian's gradient under the new ones.
         strain = _excess(governor, steps + tension / stiffness, scale)
@@ -74,6 +81,22 @@ def descend(landscape: Landscape, tracks: Matrix, schedule: Schedule) -> Matrix:
         tracks[:, 1:-1] += _solve_chains(inertia, springs, force[:, 1:] - force[:, :-1] - drift)
         steps = tracks[:, 1:] - tracks[:, :-1]
     return limits.repair(tracks)
+
+
+def retime(tracks: Matrix, zeta: Matrix, step_m: Matrix) -> Matrix:
+    """Return the same routes, with the time not needed for flying moved to where |ζ| is large.
+
+    Villages heard apart should share the time in proportion to the sums of their |ζ|. A gradient would have
+    to drag every slot of a leg along to get there.
+    """
+    needed = (np.abs(np.diff(tracks)) / step_m).clip(max=1)
+    spare = 1 - needed
+    shares = (spare + LEAST_SPARE) * np.abs(zeta) + TINY
+    durations = needed + shares * (spare.sum(axis=1) / shares.sum(axis=1))[:, None]
+    retimed, slots = tracks.copy(), np.arange(1, tracks.shape[1] - 1)
+    for track, times in zip(retimed, durations.cumsum(axis=1), strict=True):
+        track[1:-1] = np.interp(slots, np.append(0, times), track)
+    return retimed
 
 
 def _excess(governor: Governor, steps: Matrix, scale: Matrix) -> Matrix:

@@ -5,11 +5,12 @@ from strategy.planners.power import PowerLandscape
 from strategy.planners.problem import Plan, Problem
 from strategy.planners.search import Effort, Stage, search
 
+SCREEN = Schedule(40, move=(0.6, 0.08), retime_at=(1, 2, 6, 14), stiffness=8)
 EFFORT = Effort(
-    cold=(Stage(10, Schedule(40, move=(0.6, 0.08)), stride=3), Stage(2, Schedule(100, move=(0.6, 0.01)))),
-    warm=(Stage(1, Schedule(40, move=(0.5, 0.03))),),
-    stale_db=0.5,
-    stale_rounds=20,
+    cold=(Stage(10, SCREEN, stride=3), Stage(2, SCREEN._replace(iterations=100, move=(0.6, 0.01)))),
+    warm=(Stage(2, SCREEN._replace(iterations=32, move=(1.2, 0.04))),),
+    stale_db=1,
+    stale_rounds=30,
 )
 
 

@@ -6,11 +6,20 @@ error J is the NMSE.
 """
 
 from abc import ABC, abstractmethod
+from typing import NamedTuple
 
 import numpy as np
 
 from channel.arrays import Matrix, Vector
 from strategy.planners.problem import Plan, Problem
+
+
+class Terms(NamedTuple):
+    """For each track: J, the gradient of log J at each slot, and ζ."""
+
+    errors: Vector
+    gradient: Matrix
+    zeta: Matrix
 
 
 def to_track(path: Matrix, start: Vector) -> Vector:
@@ -51,8 +60,8 @@ class Landscape(ABC):
         """Return the true J of each track."""
 
     @abstractmethod
-    def descent_terms(self, tracks: Matrix, blur: float) -> tuple[Vector, Matrix]:
-        """Return J and the gradient of log J at each slot, with any edge of coverage `blur` radii wide."""
+    def descent_terms(self, tracks: Matrix, blur: float) -> Terms:
+        """Return what a descent needs, with any edge of coverage `blur` radii wide."""
 
     @abstractmethod
     def plan(self, path: Matrix) -> Plan:
@@ -76,7 +85,8 @@ class Landscape(ABC):
         """Return the noise on a real entry, if the flight's airtime is divided into this many slots."""
         return float(np.sqrt(self.problem.radio.noise_power_w / 2 * slots / self.problem.flight.slots))
 
-    def gradient(self, tracks: Matrix, slopes: Matrix, shortfall: Matrix, zeta: Matrix) -> Matrix:
-        """Return ∂J/∂u from ∂J/∂K = −2qζᵀ, where `slopes` is ∂K/∂s and `shortfall` is q."""
+    def terms(self, tracks: Matrix, errors: Vector, slopes: Matrix, shortfall: Matrix, zeta: Matrix) -> Terms:
+        """Apply the chain rule to ∂J/∂K = −2qζᵀ, where `slopes` is ∂K/∂s and `shortfall` is q."""
         moments = (shortfall[:, None, :] * self._monomials.T[:3]) @ slopes
-        return 4 * zeta * (moments[:, 1] + 1j * moments[:, 2] - moments[:, 0] * tracks[:, 1:])
+        pulls = moments[:, 1] + 1j * moments[:, 2] - moments[:, 0] * tracks[:, 1:]
+        return Terms(errors, 4 / errors[:, None] * zeta * pulls, zeta)

@@ -74,6 +74,8 @@ class Limits:
         steps = np.diff(tracks)
         for _ in range(CLOSING_PASSES):
             lengths_m = np.abs(steps)
+            if lengths_m.max() <= self.step_m * (1 + ROUNDING):
+                break
             steps *= self.step_m / np.maximum(lengths_m, self.step_m)
             room_m = np.maximum(self.step_m - lengths_m, 0) + 0.02 * self.step_m
             steps -= room_m * (steps.sum(axis=1) / room_m.sum(axis=1))[:, None]

@@ -12,7 +12,7 @@ from scipy.linalg.lapack import dposv
 from scipy.optimize import nnls
 
 from channel.arrays import Matrix, Vector
-from strategy.planners.landscape import Landscape
+from strategy.planners.landscape import Landscape, Terms
 from strategy.planners.problem import Plan, Problem
 
 TOLERANCE = 1e-9
@@ -37,16 +37,16 @@ class PowerLandscape(Landscape):
         return self.problem.flight.altitude_m + float(np.ptp(self.problem.positions, axis=0).max()) / 20
 
     def errors(self, tracks: Matrix) -> Vector:
-        return self.descent_terms(tracks)[0]
+        return self.descent_terms(tracks).errors
 
-    def descent_terms(self, tracks: Matrix, blur: float = 0) -> tuple[Vector, Matrix]:
+    def descent_terms(self, tracks: Matrix, blur: float = 0) -> Terms:
         gains, slopes = self.problem.link.mean_and_slope(self.ground_sq(tracks[:, 1:]))
         noise_std = self.noise_std(gains.shape[-1])
         gains /= noise_std
         shortfall = np.array([self._shortfall(one, row) for row, one in enumerate(gains)])
         errors, sizes = shortfall @ self.target, np.abs(shortfall)
         zeta = (sizes[:, None] @ gains)[:, 0]
-        return errors, self.gradient(tracks, slopes, sizes / (noise_std * errors[:, None]), zeta)
+        return self.terms(tracks, errors, slopes, sizes / noise_std, zeta)
 
     def plan(self, path: Matrix) -> Plan:
         amplitude = self.amplitudes(self.problem.gains(path))

@@ -95,7 +95,10 @@ def _solve(step: ConvexStep) -> Vector:
     )
     try:
         with warnings.catch_warnings(action="ignore", category=UserWarning):
-            program.solve(solver=cp.CLARABEL, iterative_refinement_enable=False, max_threads=1)
+            try:
+                program.solve(solver=cp.CLARABEL, iterative_refinement_enable=False, max_threads=1)
+            except cp.SolverError:  # Refinement makes a solve half as long again, and is seldom needed.
+                program.solve(solver=cp.CLARABEL, iterative_refinement_enable=True, max_threads=1)
     except cp.SolverError as error:
         raise SolveError("Clarabel failed") from error
     if program.status not in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):

@@ -60,11 +60,14 @@ def search(landscape: Landscape, effort: Effort) -> Plan:
     lead_to_keep_db, age = float(problem.memory.get("lead_db", 0)), int(problem.memory.get("age", 0)) + 1
     if problem.last_path is not None:
         last = resample(to_track(problem.last_path, problem.start)[None], problem.flight.slots)
-        found = _heats(landscape, limits.repair(last), effort.warm)
-        holds = lead_db(found) >= max(lead_to_keep_db - effort.stale_db, 0) and age < effort.stale_rounds
+        last = limits.repair(last)
+        # A path that a plain tour beats may be on the wrong route, so that tour descends beside it.
+        entrants = last if lead_db(last) > 0 else np.vstack([found, last])
+        found = _heats(landscape, entrants, effort.warm)
+        holds = lead_db(found) >= lead_to_keep_db - effort.stale_db and age < effort.stale_rounds
         kind = "warm" if holds else "stale"
     if kind != "warm":
-        found = _ranked(landscape, found, starts[:1], _from_cold(landscape, limits, starts, effort.cold))
+        found = _ranked(landscape, found, _from_cold(landscape, limits, starts, effort.cold))
         lead_to_keep_db, age = lead_db(found), 0
 
     plan, tour = landscape.plan(to_path(found[0], problem.start)), plan_tour(problem)
