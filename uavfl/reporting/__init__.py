@@ -1,9 +1,7 @@
 """Figures, the summary table and the HTML page."""
 
+from uavfl.reporting.maps import plot_plan
+from uavfl.reporting.page import write_report
+from uavfl.reporting.terminal import print_summary
 
-def write_report(stored):
-    return stored.path / "report.html"
-
-
-def print_summary(stored):
-    print(stored.rows()[-1])
+__all__ = ["plot_plan", "print_summary", "write_report"]

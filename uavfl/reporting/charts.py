@@ -1,0 +1,174 @@
+"""Line charts with intervals, in panels stacked one above another."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from matplotlib import ticker
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from channel.arrays import Vector
+from uavfl.reporting.canvas import LINE_IN, add_axes, add_legend, label_text, new_figure
+from uavfl.reporting.samples import Estimate, spread_indices
+from uavfl.reporting.styles import Style
+
+MAX_POINTS = 1000
+MARKERS_A_LINE = 8
+MAX_ERROR_BARS = 25
+LOG_RATIO = 50
+BUDGET_STYLE = Style("#000000", (2, 2), "")
+
+
+@dataclass(frozen=True)
+class Series:
+    """One line."""
+
+    label: str
+    style: Style
+    x: Vector
+    y: Estimate
+
+    def drawable(self) -> "Series":
+        """Return the points that have a value, thinned evenly if there are more than can be seen."""
+        known = np.flatnonzero(np.isfinite(self.x) & np.isfinite(self.y.mean))
+        kept = known[spread_indices(len(known), MAX_POINTS)]
+        return Series(self.label, self.style, self.x[kept], Estimate(self.y.mean[kept], self.y.margin[kept]))
+
+
+@dataclass(frozen=True)
+class Scale:
+    """An axis.
+
+    Attributes:
+        may_be_log: Whether values that span decades get a logarithmic axis.
+        bounds: What no value can pass, however wide its interval.
+        from_zero: Whether a linear axis starts at zero, so that a steady cost looks steady.
+        names: For an axis of categories, what stands at 0, 1, 2 and so on.
+    """
+
+    label: str
+    may_be_log: bool = False
+    bounds: tuple[float, float] = (-np.inf, np.inf)
+    from_zero: bool = False
+    names: Sequence[str] = ()
+
+
+@dataclass(frozen=True)
+class Panel:
+    """One pair of axes. `budget` is a level to mark."""
+
+    title: str
+    y: Scale
+    series: list[Series]
+    budget: float | None = None
+
+
+def chart(x: Scale, panels: list[Panel], *, error_bars: bool = False) -> Figure | None:
+    """Draw the panels that have anything to show, if any has. Those of one quantity share their range."""
+    drawn = [(panel, [s for s in map(Series.drawable, panel.series) if len(s.x)]) for panel in panels]
+    if not (drawn := [(panel, lines) for panel, lines in drawn if lines]):
+        return None
+    figure, down_in, height_in = new_figure(), 0.0, 2.1 if len(drawn) == 1 else 1.6
+    legend: dict[str, Artist] = {}
+    for panel, lines in drawn:
+        title = label_text(panel.title)
+        down_in += LINE_IN * len(title.splitlines())
+        axes = add_axes(figure, down_in, height_in)
+        axes.set_title(title)
+        down_in += height_in + 0.35
+        for index, series in enumerate(lines):
+            _draw(axes, series, (index + 0.5) / len(lines), x, error_bars)
+            linked = {"linestyle": "none"} if x.names else {}
+            legend[series.label] = Line2D([], [], **series.style.line | linked)
+        if panel.budget is not None:
+            legend["energy budget"] = axes.axhline(panel.budget, **BUDGET_STYLE.line, linewidth=0.8)
+        alike = [(other, series) for other, others in drawn if other.y == panel.y for series in others]
+        budgets = [other.budget for other, _ in alike if other.budget is not None]
+        _scale_y(axes, panel.y, [series.y for _, series in alike], budgets)
+        _scale_x(axes, x, np.concatenate([series.x for _, others in drawn for series in others]))
+    axes.tick_params(labelbottom=True)
+    axes.set_xlabel(label_text(x.label))
+    add_legend(figure, legend.items())
+    return figure
+
+
+def _draw(axes: Axes, series: Series, phase: float, scale: Scale, error_bars: bool) -> None:
+    """Draw a line. Its `phase`, from 0 to 1, staggers its markers so that equal lines don't hide them."""
+    x, (mean, margin), colour = series.x, series.y, series.style.colour
+    look = series.style.line
+    if scale.names:
+        x, look = x + 0.6 * (phase - 0.5), look | {"linestyle": "none"}
+    has_bars = (error_bars and len(x) <= MAX_ERROR_BARS) or len(x) == 1
+    stride = 1 if has_bars else max(1, round(len(x) / MARKERS_A_LINE))
+    axes.plot(x, mean, **look, markevery=(int(phase * stride), stride))
+    if np.isnan(margin).all():
+        return
+    if has_bars:
+        axes.errorbar(
+            x, mean, margin, fmt="none", ecolor=colour, elinewidth=0.7, capsize=2, capthick=0.7, zorder=1.9
+        )
+    else:
+        axes.fill_between(x, mean - margin, mean + margin, color=colour, alpha=0.13, linewidth=0)
+
+
+def _scale_y(axes: Axes, scale: Scale, estimates: list[Estimate], budgets: list[float]) -> None:
+    axes.set_ylabel(scale.label)
+    means = np.concatenate([*(estimate.mean for estimate in estimates), budgets])
+    if _make_log(axes, axes.yaxis, scale, means):
+        axes.set_ylim(means.min() / 1.5, means.max() * 1.5)
+        return
+    # The intervals of two or three trials can be so wide as to flatten every line, so they may run off.
+    low, high = means.min(), means.max()
+    reach = max(0.5 * (high - low), 0.05 * abs(high))
+    ends = np.concatenate([means, *(mean + sign * margin for mean, margin in estimates for sign in (-1, 1))])
+    low, high = np.clip([np.nanmin(ends), np.nanmax(ends)], low - reach, high + reach).clip(*scale.bounds)
+    low = 0 if scale.from_zero else low
+    pad = 0.05 * (high - low) if high - low > 1e-9 * abs(high) else 0.05 * abs(high) or 1
+    axes.set_ylim(low - pad, high + pad)
+    axes.yaxis.set_major_locator(ticker.MaxNLocator(6, steps=[1, 2, 5, 10]))
+
+
+def _scale_x(axes: Axes, scale: Scale, values: Vector) -> None:
+    if scale.names:
+        names = [label_text(name, 20, lines=1) for name in scale.names]
+        is_crowded = len(names) * (max(map(len, names)) + 1) > 48
+        axes.set_xticks(
+            range(len(names)),
+            names,
+            rotation=35 * is_crowded,
+            ha="right" if is_crowded else "center",
+            rotation_mode="anchor",
+        )
+        axes.set_xlim(-0.5, len(names) - 0.5)
+        axes.xaxis.grid(False)
+        axes.tick_params(labelbottom=not is_crowded)
+    elif _make_log(axes, axes.xaxis, scale, values):
+        axes.set_xlim(values.min() / 1.5, values.max() * 1.5)
+    else:
+        is_whole = bool((values == values.round()).all())
+        pad = 0.04 * np.ptp(values) or 0.5
+        axes.set_xlim(values.min() - pad, values.max() + pad)
+        bins = 6 if values.max() < 1e4 else 4
+        axes.xaxis.set_major_locator(
+            ticker.MaxNLocator(bins, steps=[1, 2, 5, 10], integer=is_whole, min_n_ticks=1)
+        )
+
+
+def _make_log(axes: Axes, axis: Axis, scale: Scale, values: Vector) -> bool:
+    """Make an axis logarithmic if its values call for that, and return whether they do."""
+    if not (scale.may_be_log and 0 < values.min() < values.max() / LOG_RATIO):
+        return False
+    (axes.set_xscale if axis is axes.xaxis else axes.set_yscale)("log")
+    axis.set_major_locator(ticker.LogLocator(numticks=7))
+    axis.set_major_formatter(lambda value, _: _power_of_ten(value))
+    axis.set_minor_locator(ticker.NullLocator())
+    return True
+
+
+def _power_of_ten(value: float) -> str:
+    """Matplotlib's own labels are in maths notation, which is turned off to keep names as text."""
+    return "10" + str(round(np.log10(value))).translate(str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹"))

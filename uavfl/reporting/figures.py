@@ -1,0 +1,202 @@
+"""Which figures a run or a study gets, and what each one shows."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from channel.arrays import Vector
+from uavfl.paper_study import SHORT_FLIGHT_SECONDS
+from uavfl.reporting import maps, measures
+from uavfl.reporting.charts import Panel, Scale, Series, chart
+from uavfl.reporting.measures import Measure
+from uavfl.reporting.records import Group, Point, Record, Run, point_text
+from uavfl.reporting.samples import over_trials, spread
+from uavfl.reporting.styles import DASH_DOT, DASHED, Style, styles_of
+from uavfl.reporting.sweep import MAX_PANELS, Sweep
+from uavfl.reporting.words import setting_text
+
+MAX_STRATEGIES = 20
+MAX_MAPS = 12
+PREDICTED_STYLE = Style("#000000", DASHED, "+")
+SHORT_FLIGHT_STYLE = Style("#8b1a1a", DASH_DOT, "d")
+
+ROUNDS = Scale("Round")
+SCALES = {
+    measures.ACCURACY: Scale(measures.ACCURACY.label, bounds=(0, 100)),
+    measures.LOSS: Scale(measures.LOSS.label, may_be_log=True, bounds=(0, np.inf)),
+    measures.ERROR: Scale(measures.ERROR.label),
+    measures.UAV_ENERGY: Scale(measures.UAV_ENERGY.label, from_zero=True),
+    measures.DEVICE_ENERGY: Scale(measures.DEVICE_ENERGY.label, may_be_log=True, from_zero=True),
+}
+
+
+class Picture(NamedTuple):
+    """A figure with its place on the page. `figure` is None if there was nothing to draw."""
+
+    section: str
+    name: str
+    caption: str
+    figure: Figure | None
+
+
+class Gallery:
+    """The figures of one run or study. They are drawn one at a time, as they are asked for."""
+
+    def __init__(self, record: Record) -> None:
+        self._whole = record
+        self._styles = styles_of(record.strategies[:MAX_STRATEGIES])
+        groups = [group for group in record.groups if group.strategy in self._styles]
+        if record.kind == "paper":  # Its short flight is there for the map alone.
+            seconds = record.sweep["flight.seconds"][0]
+            groups = [group for group in groups if ("flight.seconds", seconds) in group.point]
+        self._record = Record(record.kind, groups)
+        self._points = spread(self._record.points, MAX_PANELS)
+
+    def __iter__(self) -> Iterator[Picture]:
+        kind = self._record.kind
+        if kind == "run":
+            yield from self._of_run(self._record.groups[0])
+            return
+        yield from self._of_paper() if kind == "paper" else self._of_sweep()
+        yield from self._of_study()
+
+    @property
+    def omissions(self) -> list[str]:
+        """What the figures leave out to stay legible."""
+        notes = []
+        if (count := len(self._whole.strategies)) > MAX_STRATEGIES:
+            notes.append(f"The figures show the first {MAX_STRATEGIES} of {count:,} strategies.")
+        if (count := len(self._record.points)) > MAX_PANELS:
+            notes.append(f"Curves by round are drawn for {MAX_PANELS} of the sweep's {count:,} points.")
+        return notes
+
+    def _of_run(self, group: Group) -> Iterator[Picture]:
+        picture = partial(Picture, "Figures")
+        if flown := self._route(group):
+            caption = f"The flight of round {flown[0]:,}, and the coefficient ζ of each of its slots."
+            yield picture("flight", caption, maps.flight_map(flown[1]))
+        yield picture("accuracy", "Test accuracy by round.", self._by_round(measures.ACCURACY))
+        yield picture("loss", "Test loss by round.", self._by_round(measures.LOSS))
+        errors = [
+            replace(self._curve(measures.ERROR, group), label="measured"),
+            replace(self._curve(measures.PREDICTED_ERROR, group), label="predicted", style=PREDICTED_STYLE),
+        ]
+        caption = "Aggregation error by round, as measured and as predicted from the channel."
+        yield picture("error", caption, chart(ROUNDS, [Panel("", SCALES[measures.ERROR], errors)]))
+        panels = [*self._panels(measures.UAV_ENERGY), *self._panels(measures.DEVICE_ENERGY)]
+        yield picture("energy", "Energy spent in each round.", chart(ROUNDS, panels))
+
+    def _of_study(self) -> Iterator[Picture]:
+        for section, name, caption, measure in (
+            ("Learning", "accuracy", "Test accuracy by round.", measures.ACCURACY),
+            ("Learning", "loss", "Test loss by round.", measures.LOSS),
+            ("Learning", "error", "Measured aggregation error. Ideal links have none.", measures.ERROR),
+        ):
+            yield Picture(section, name, caption, self._by_round(measure))
+        picture = partial(Picture, "Flights and energy")
+        yield picture(
+            "flight",
+            "Each strategy's last flight in trial 0. A lone marker is a server that stands still.",
+            self._flights(),
+        )
+        yield picture(
+            "uav-energy",
+            "The UAV's propulsion in each round. A mast needs none.",
+            self._by_round(measures.UAV_ENERGY),
+        )
+        yield picture(
+            "device-energy", "What all devices radiate in each round.", self._by_round(measures.DEVICE_ENERGY)
+        )
+        caption = "Accuracy against all energy spent so far: propulsion and transmission."
+        yield picture(
+            "accuracy-energy", caption, self._against("Energy so far (J)", "uav_energy_j", "device_energy_j")
+        )
+        caption = "Accuracy against the airtime used so far."
+        yield picture("accuracy-airtime", caption, self._against("Airtime so far (s)", "airtime_seconds"))
+
+    def _of_sweep(self) -> Iterator[Picture]:
+        if len(self._record.points) > 1:
+            sweep = Sweep(self._record, self._styles)
+            for name, what, measure in (
+                ("sweep", "Final accuracy", measures.ACCURACY),
+                ("sweep-error", "Mean aggregation error", measures.ERROR),
+            ):
+                yield Picture("The sweep", name, sweep.caption(what), sweep.draw(measure, SCALES[measure]))
+
+    def _of_paper(self) -> Iterator[Picture]:
+        picture = partial(Picture, "The paper's figures")
+        yield picture(
+            "paper-paths", "The server's place or last path in trial 0, on IID data.", self._paper_paths()
+        )
+        for name, split, data in (("paper-iid", "iid", "IID"), ("paper-noniid", "classes", "non-IID")):
+            curves = [self._curve(measures.ACCURACY, g) for g in self._record.at((("data.split", split),))]
+            figure = chart(ROUNDS, [Panel("", SCALES[measures.ACCURACY], curves)])
+            yield picture(name, f"Test accuracy on {data} data.", figure)
+
+    def _paper_paths(self) -> Figure | None:
+        routes = []
+        for group in self._whole.at((("data.split", "iid"),)):
+            if group.strategy in ("static", "uav-circle", "uav-sca") and (flown := self._route(group)):
+                route, seconds = flown[1], dict(group.point)["flight.seconds"]
+                if route.plan.flies:
+                    route = replace(route, label=f"{group.strategy}, {setting_text(seconds)} s")
+                if group.strategy == "uav-sca" and seconds == SHORT_FLIGHT_SECONDS:
+                    route = replace(route, style=SHORT_FLIGHT_STYLE)
+                routes.append(route)
+        return maps.shared_map(routes) if routes else None
+
+    def _flights(self) -> Figure | None:
+        routes = []
+        for point in spread(self._points, max(MAX_MAPS // len(self._styles), 1)):
+            lines = [point_text(((key.rpartition(".")[2], value),)) for key, value in self._varying(point)]
+            for group in self._record.at(point):
+                if flown := self._route(group):
+                    routes.append(replace(flown[1], label="\n".join([group.strategy, *lines])))
+        return maps.map_grid(routes) if routes else None
+
+    def _route(self, group: Group) -> tuple[int, maps.Route] | None:
+        """Return the first trial's last flight, and its round."""
+        folder = group.runs[0].folder
+        if (last := folder.last_plan()) is None:
+            return None
+        style, coverage_m = self._styles[group.strategy], folder.settings.radio.coverage_m
+        return last[0], maps.Route(group.strategy, style, last[1], folder.site, coverage_m)
+
+    def _by_round(self, measure: Measure) -> Figure | None:
+        return chart(ROUNDS, self._panels(measure))
+
+    def _against(self, label: str, *cost_columns: str) -> Figure | None:
+        def spent(run: Run) -> Vector:
+            costs = np.array([run.columns[name] for name in cost_columns])
+            total = np.nansum(costs, axis=0).cumsum()
+            return np.where(total > 0, total, np.nan)
+
+        def cost(group: Group) -> Vector:
+            return over_trials([spent(run) for run in group.drawn]).mean
+
+        return chart(Scale(label, may_be_log=True), self._panels(measures.ACCURACY, cost))
+
+    def _panels(self, measure: Measure, x: Callable[[Group], Vector] | None = None) -> list[Panel]:
+        """Return a panel for each point that is shown, by round unless `x` says otherwise."""
+        panels = []
+        for point in self._points:
+            groups = self._record.at(point)
+            curves = [self._curve(measure, group, x(group) if x else None) for group in groups]
+            budget_j = groups[0].runs[0].folder.settings.flight.energy_budget_j
+            budget = budget_j * measure.scale if budget_j and measure is measures.UAV_ENERGY else None
+            panels.append(Panel(point_text(self._varying(point)), SCALES[measure], curves, budget))
+        return panels
+
+    def _curve(self, measure: Measure, group: Group, x: Vector | None = None) -> Series:
+        y = measure.curve(group)
+        label = group.strategy if group.finished else f"{group.strategy} (unfinished)"
+        return Series(
+            label, self._styles[group.strategy], np.arange(1, len(y.mean) + 1) if x is None else x, y
+        )
+
+    def _varying(self, point: Point) -> Point:
+        return tuple((key, value) for key, value in point if len(self._record.sweep[key]) > 1)

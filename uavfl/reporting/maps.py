@@ -1,0 +1,210 @@
+"""Flights seen from above."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from matplotlib import ticker
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.collections import EllipseCollection
+from matplotlib.figure import Figure
+from matplotlib.patches import Patch
+
+from channel.arrays import Matrix, Vector
+from channel.site import Site
+from server.folder import StoredPlan
+from server.settings import Settings
+from strategy.planners.problem import Plan
+from uavfl.reporting import canvas
+from uavfl.reporting.canvas import LINE_IN, WIDTH_IN, add_axes, add_legend, label_text, new_figure
+from uavfl.reporting.samples import spread_indices
+from uavfl.reporting.styles import Style, styles_of
+
+COVERAGE_COLOUR = "#e3e9ef"
+MAX_DISCS = 1000
+Legend = dict[str, Artist]
+
+
+@dataclass(frozen=True)
+class Route:
+    """A plan over its site."""
+
+    label: str
+    style: Style
+    plan: StoredPlan
+    site: Site
+    coverage_m: float
+
+    @property
+    def is_heard(self) -> Vector:
+        """Whether each device of the site transmits in any slot."""
+        return np.isin(np.arange(len(self.site.ids)), self.plan.devices[self.plan.amplitude.any(axis=1)])
+
+    @property
+    def keeps_to_coverage(self) -> bool:
+        """Whether only devices within the coverage radius transmit. If not, the radius means nothing."""
+        rows, slots = np.nonzero(self.plan.amplitude)
+        offsets = self.site.positions[self.plan.devices[rows]] - self.plan.path[slots + 1]
+        return bool(self.plan.flies and (np.hypot(*offsets.T) <= self.coverage_m * (1 + 1e-6)).all())
+
+
+def plot_plan(file: Path, plan: Plan, site: Site, settings: Settings, nmse_db: float) -> None:
+    """Save the picture of a planned flight, in the format of the file's extension."""
+    name = settings.strategy
+    stored = StoredPlan(plan.path, plan.amplitude, plan.zeta, plan.flies, np.arange(len(site.ids)))
+    route = Route(name, styles_of([name])[name], stored, site, settings.radio.coverage_m)
+    with canvas.house_style():
+        canvas.save(flight_map(route, f"Predicted error {nmse_db:.1f} dB".replace("-", "−")), file)
+
+
+def flight_map(route: Route, title: str = "") -> Figure:
+    """Draw one flight, and beneath it the coefficient of each slot."""
+    figure = new_figure()
+    axes, height_in = _add_map(figure, _corners([route]))
+    axes.set_title(title)
+    legend = _draw_path(axes, route, marks_slots=True) | _draw_ground(axes, route)
+    _draw_coefficients(add_axes(figure, height_in + 0.55, 0.75), route)
+    add_legend(figure, legend.items())
+    return figure
+
+
+def shared_map(routes: list[Route]) -> Figure:
+    """Draw flights over one site in one map."""
+    figure, legend = new_figure(), Legend()
+    axes, _ = _add_map(figure, _corners(routes))
+    for route in routes:
+        legend |= _draw_path(axes, route)
+    site = routes[0].site
+    legend |= _draw_devices(axes, site, np.full(len(site.ids), True)) | _draw_start(axes, site)
+    add_legend(figure, legend.items())
+    return figure
+
+
+def map_grid(routes: list[Route]) -> Figure:
+    """Draw each flight in a map of its own, all to one scale."""
+    figure, legend, corners = new_figure(), Legend(), _corners(routes)
+    columns, gap_in = min(len(routes), 2), 0.12
+    width_in = (WIDTH_IN - gap_in * (columns - 1)) / columns
+    titles = ["\n".join(label_text(line, 44 // columns, 2) for line in r.label.splitlines()) for r in routes]
+    title_in = 0.08 + LINE_IN * max(len(title.splitlines()) for title in titles)
+    height_in = width_in * _aspect(corners)
+    for index, (route, title) in enumerate(zip(routes, titles, strict=True)):
+        row, column = divmod(index, columns)
+        axes, _ = _add_map(
+            figure, corners, row * (height_in + title_in), column * (width_in + gap_in), width_in
+        )
+        axes.set_title(title, fontsize=8)
+        if column:
+            axes.set_ylabel("")
+            axes.tick_params(left=False, labelleft=False)
+        if index + columns < len(routes):
+            axes.set_xlabel("")
+            axes.tick_params(bottom=False, labelbottom=False)
+        _draw_path(axes, route)
+        legend |= _draw_ground(axes, route)
+    add_legend(figure, legend.items())
+    return figure
+
+
+def _corners(routes: list[Route]) -> Matrix:
+    """Return the south-west and north-east corners of a map that holds everything, and is no sliver."""
+    points = [route.site.positions for route in routes]
+    for route in routes:
+        reach_m = route.coverage_m if route.keeps_to_coverage else 0
+        reach_m = min(reach_m, max(np.ptp(route.site.positions, axis=0).max() / 4, 200))
+        points += [route.plan.path - reach_m, route.plan.path + reach_m]
+    low, high = np.vstack(points).min(axis=0), np.vstack(points).max(axis=0)
+    width_m, height_m = np.maximum(high - low, 20) * 1.1
+    size_m = np.array([max(width_m, height_m), max(height_m, 0.6 * width_m)])
+    return (low + high) / 2 + np.outer([-0.5, 0.5], size_m)
+
+
+def _aspect(corners: Matrix) -> float:
+    width_m, height_m = corners[1] - corners[0]
+    return float(height_m / width_m)
+
+
+def _add_map(
+    figure: Figure, corners: Matrix, down_in: float = 0, left_in: float = 0, width_in: float = WIDTH_IN
+) -> tuple[Axes, float]:
+    """Return axes with one scale both ways, and their height in inches."""
+    height_in = width_in * _aspect(corners)
+    axes = add_axes(figure, down_in, height_in, left_in, width_in)
+    axes.set(xlim=corners[:, 0], ylim=corners[:, 1], xlabel="East (m)", ylabel="North (m)")
+    axes.spines[:].set_visible(True)
+    axes.grid(False)
+    axes.ticklabel_format(style="plain")
+    label_in = 0.1 + 0.07 * max(len(f"{x_m:.0f}") for x_m in corners[:, 0])
+    for axis in (axes.xaxis, axes.yaxis):
+        axis.set_major_locator(
+            ticker.MaxNLocator(max(int(width_in / label_in), 1), steps=[1, 2, 5, 10], min_n_ticks=1)
+        )
+    return axes, height_in
+
+
+def _draw_path(axes: Axes, route: Route, *, marks_slots: bool = False) -> Legend:
+    path, look = route.plan.path, route.style.line
+    if not np.ptp(path, axis=0).any():
+        (line,) = axes.plot(*path[0], **look | {"linestyle": "none"}, markersize=6, zorder=4)
+    elif marks_slots:
+        (line,) = axes.plot(*path.T, color=route.style.colour, linewidth=1)
+        size = np.abs(route.plan.zeta)
+        areas = 30 * size / (size.max() or 1)
+        dots = axes.scatter(*path[1:].T, areas, route.style.colour, alpha=0.55, linewidths=0, zorder=2)
+        return {route.label: line, "slot, area ∝ |ζ|": dots}
+    else:
+        (line,) = axes.plot(*path.T, **look, markevery=0.2, markersize=3.5, linewidth=1)
+    return {route.label: line}
+
+
+def _draw_ground(axes: Axes, route: Route) -> Legend:
+    legend = _draw_devices(axes, route.site, route.is_heard)
+    if route.plan.flies:
+        legend |= _draw_start(axes, route.site)
+    if route.keeps_to_coverage:
+        stops = route.plan.path[1:][spread_indices(len(route.plan.zeta), MAX_DISCS)]
+        across_m = 2 * route.coverage_m
+        discs = EllipseCollection(
+            across_m, across_m, 0, units="xy", offsets=stops, offset_transform=axes.transData
+        )
+        discs.set(facecolor=COVERAGE_COLOUR, linewidth=0, zorder=0)
+        axes.add_collection(discs, autolim=False)
+        legend["coverage"] = Patch(color=COVERAGE_COLOUR)
+    return legend
+
+
+def _draw_devices(axes: Axes, site: Site, is_heard: Vector) -> Legend:
+    size = float(np.clip(25 / np.sqrt(len(site.ids)), 1.2, 2.6))
+    legend = Legend()
+    for label, chosen, marker, scale in (
+        ("device", is_heard, "o", 1),
+        ("device not heard", ~is_heard, "x", 1.5),
+    ):
+        if chosen.any():
+            (legend[label],) = axes.plot(
+                *site.positions[chosen].T,
+                marker,
+                color="#222222",
+                markersize=size * scale,
+                markeredgewidth=0.6 * (marker == "x"),
+                zorder=3,
+            )
+    return legend
+
+
+def _draw_start(axes: Axes, site: Site) -> Legend:
+    (star,) = axes.plot(
+        *site.start, "*", color="black", markerfacecolor="white", markersize=9, markeredgewidth=0.7, zorder=5
+    )
+    return {"start": star}
+
+
+def _draw_coefficients(axes: Axes, route: Route) -> None:
+    zeta = route.plan.zeta
+    axes.stairs(zeta, np.arange(len(zeta) + 1) + 0.5, fill=True, color=route.style.colour, alpha=0.8)
+    axes.set(xlabel="Slot", ylabel="ζ", xlim=(0, len(zeta) + 1))
+    axes.xaxis.set_major_locator(ticker.MaxNLocator(6, steps=[1, 2, 5, 10], integer=True))
+    axes.yaxis.set_major_locator(ticker.MaxNLocator(3))
+    if len(zeta) == 1:
+        axes.set_xticks([1])

@@ -1,0 +1,57 @@
+"""What is measured in each round, and how a run's rounds become one figure."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from channel.arrays import Vector
+from uavfl.reporting.records import Group, Run
+from uavfl.reporting.samples import Estimate, over_trials
+
+
+def _last(values: Vector) -> float:
+    return float(values[-1])
+
+
+def _mean(values: Vector) -> float:
+    """Leave out rounds of −∞ dB, one of which would hide all the others, unless there are no others."""
+    finite = values[np.isfinite(values)]
+    return float(finite.mean() if len(finite) else values[0])
+
+
+@dataclass(frozen=True)
+class Measure:
+    """A column of metrics.csv, which `scale` turns into the unit in `label`."""
+
+    column: str
+    label: str
+    reduce: Callable[[Vector], float] = _mean
+    scale: float = 1
+
+    def by_round(self, run: Run) -> Vector:
+        """Return the value in each round."""
+        return run.columns[self.column] * self.scale
+
+    def final(self, group: Group) -> tuple[float, float]:
+        """Return the mean figure of the finished trials, and the half-width of its interval."""
+        known = [values[~np.isnan(values)] for values in map(self.by_round, group.finished)]
+        if not (figures := [np.array([self.reduce(values)]) for values in known if len(values)]):
+            return np.nan, np.nan
+        mean, margin = over_trials(figures)
+        return mean.item(), margin.item()
+
+    def curve(self, group: Group) -> Estimate:
+        """Return the mean of the trials in each round."""
+        return over_trials([self.by_round(run) for run in group.drawn])
+
+
+ACCURACY = Measure("accuracy", "Test accuracy (%)", _last, scale=100)
+LOSS = Measure("loss", "Test loss", _last)
+ERROR = Measure("nmse_db", "Aggregation error, NMSE (dB)")
+PREDICTED_ERROR = Measure("predicted_nmse_db", ERROR.label)
+UAV_ENERGY = Measure("uav_energy_j", "UAV propulsion (kJ)", scale=1e-3)
+DEVICE_ENERGY = Measure("device_energy_j", "Devices' transmission (J)")
+AIRTIME = Measure("airtime_seconds", "Airtime (s)")
+PLAN_TIME = Measure("plan_seconds", "Planning (s)")
+ROUND_TIME = Measure("round_seconds", "Round (s)")

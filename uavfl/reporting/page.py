@@ -1,0 +1,122 @@
+"""The HTML page: one file that holds its pictures and asks for nothing."""
+
+import base64
+from collections.abc import Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+import jinja2
+
+from server import storage
+from server.config import values_of
+from server.folder import RunFolder
+from server.keys import PATH_KEYS
+from server.settings import Settings
+from uavfl.reporting import canvas, summary
+from uavfl.reporting.figures import Gallery
+from uavfl.reporting.records import Record
+from uavfl.reporting.words import counted, printable, setting_text
+from uavfl.study_folder import StudyFolder
+
+MAX_ROWS = 300
+MAX_UNFINISHED = 30
+MAX_VALUES = 12
+
+
+class Image(NamedTuple):
+    """A saved figure, with its PNG in base 64."""
+
+    name: str
+    caption: str
+    png: str
+
+
+class Setting(NamedTuple):
+    """A setting, with every value that it takes."""
+
+    key: str
+    text: str
+    is_default: bool
+
+
+def write_report(stored: RunFolder | StudyFolder) -> Path:
+    """Write report.html, and each figure as PNG and PDF under figures/. Return the page."""
+    record = Record.read(stored)
+    gallery = Gallery(record)
+    templates = jinja2.Environment(
+        loader=jinja2.PackageLoader("uavfl.reporting", "."),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    html = templates.get_template("page.html.jinja").render(
+        title=printable(stored.path.resolve().name),
+        outline=_outline(record),
+        caveats=summary.caveats(record),
+        unfinished=summary.unfinished_runs(record, MAX_UNFINISHED),
+        names=summary.name_columns(record),
+        figures=summary.outcome_columns(record) + summary.cost_columns(record),
+        rows=len(record.groups),
+        max_rows=MAX_ROWS,
+        has_trials=record.most_trials > 1,
+        omissions=gallery.omissions,
+        sections=_save_figures(gallery, stored.path / canvas.FIGURES_FOLDER),
+        settings=_settings(record),
+        versions=record.runs[0].folder.summary().get("versions", {}),
+    )
+    page = stored.path / "report.html"
+    storage.write_text(page, html)
+    return page
+
+
+def _save_figures(gallery: Gallery, folder: Path) -> dict[str, list[Image]]:
+    sections: dict[str, list[Image]] = {}
+    with canvas.house_style():
+        for section, name, caption, figure in gallery:
+            if figure is not None:
+                png, _ = canvas.save(figure, folder / f"{name}.png", folder / f"{name}.pdf")
+                sections.setdefault(section, []).append(Image(name, caption, base64.b64encode(png).decode()))
+    return sections
+
+
+def _outline(record: Record) -> list[str]:
+    """Return the size of the experiment in a few phrases, leaving out what the sweep varies."""
+    settings, strategies = record.runs[0].folder.settings, record.strategies
+    phrases = {
+        "strategy": printable(strategies[0])
+        if len(strategies) == 1
+        else counted(len(strategies), "strategy"),
+        "trials": "" if record.kind == "run" else counted(record.most_trials, "trial"),
+        "rounds": counted(settings.rounds, "round"),
+        "devices.count": counted(settings.devices.count, "device"),
+        "data.name": settings.data.name,
+        "data.split": f"{settings.data.split} split",
+    }
+    if len({len(group.runs) for group in record.groups}) > 1:
+        phrases["trials"] = f"up to {phrases['trials']}"
+    if "devices.file" in record.sweep:
+        del phrases["devices.count"]
+    return [phrase for key, phrase in phrases.items() if phrase and key not in record.sweep]
+
+
+def _settings(record: Record) -> dict[str, list[Setting]]:
+    """Return the settings by their table in config.toml."""
+    tables: dict[str, list[Setting]] = {}
+    for setting in _each_setting(record):
+        table, _, key = setting.key.rpartition(".")
+        tables.setdefault(table or "general", []).append(setting._replace(key=key))
+    return tables
+
+
+def _each_setting(record: Record) -> Iterator[Setting]:
+    runs = [values_of(run.folder.settings) for run in record.runs]
+    for key, default in values_of(Settings()).items():
+        values = record.sweep.get(key) or [run[key] for run in runs]
+        if (
+            key in PATH_KEYS
+        ):  # A page gets passed on, and where its author keeps files is no reader's concern.
+            values = [value and Path(value).name for value in values]
+        texts = list(dict.fromkeys(map(setting_text, values)))
+        rest = f" and {len(texts) - MAX_VALUES:,} more" if len(texts) > MAX_VALUES else ""
+        yield Setting(key, ", ".join(texts[:MAX_VALUES]) + rest, texts == [setting_text(default)])

@@ -1,0 +1,117 @@
+"""A run or a study, read once and sorted into groups of trials."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from channel.arrays import Vector
+from server.folder import COLUMNS, RunFolder
+from uavfl.reporting.words import printable, setting_text
+from uavfl.study_folder import StudyFolder
+
+# The swept keys with their values. It is empty where nothing is swept.
+Point: TypeAlias = tuple[tuple[str, Any], ...]
+
+
+@dataclass(frozen=True)
+class Run:
+    """One trial. `columns` is metrics.csv, with NaN for an empty cell."""
+
+    folder: RunFolder
+    trial: int
+    is_done: bool
+    columns: dict[str, Vector]
+
+    @classmethod
+    def read(cls, folder: RunFolder, trial: int = 0) -> "Run":
+        """Read a run's rounds."""
+        is_done, rows = folder.is_done, folder.rows()
+        columns = {name: np.array([row[name] for row in rows], dtype=float) for name in COLUMNS}
+        return cls(folder, trial, is_done, columns)
+
+    @property
+    def rounds(self) -> int:
+        """How many rounds are on record."""
+        return len(self.columns["round"])
+
+    @property
+    def missed(self) -> int:
+        """How many times a device missed a round."""
+        return int(np.nansum(self.folder.settings.devices.count - self.columns["devices"]))
+
+
+@dataclass(frozen=True)
+class Group:
+    """The trials of one strategy at one point of the sweep: the only runs that may be averaged."""
+
+    strategy: str
+    point: Point
+    runs: list[Run]
+
+    @property
+    def finished(self) -> list[Run]:
+        """The trials that have final figures."""
+        return [run for run in self.runs if run.is_done]
+
+    @property
+    def drawn(self) -> list[Run]:
+        """The trials behind a curve. One that stopped early would put a step in the others' mean."""
+        return self.finished or self.runs
+
+
+@dataclass(frozen=True)
+class Record:
+    """All that is reported on. `kind` is `run`, `compare` or `paper`."""
+
+    kind: str
+    groups: list[Group]
+
+    @classmethod
+    def read(cls, stored: RunFolder | StudyFolder) -> "Record":
+        """Read a folder. Groups keep the order in which they were asked for."""
+        if isinstance(stored, RunFolder):
+            return cls("run", [Group(stored.settings.strategy, (), [Run.read(stored)])])
+        points: dict[Point, dict[str, Group]] = {}
+        for entry, folder in stored.runs:
+            point = tuple(entry.swept.items())
+            groups = points.setdefault(point, {})
+            group = groups.setdefault(entry.strategy, Group(entry.strategy, point, []))
+            group.runs.append(Run.read(folder, entry.trial))
+        return cls(stored.kind, [group for groups in points.values() for group in groups.values()])
+
+    @cached_property
+    def runs(self) -> list[Run]:
+        """Every run."""
+        return [run for group in self.groups for run in group.runs]
+
+    @cached_property
+    def strategies(self) -> list[str]:
+        """The strategies' labels."""
+        return list(dict.fromkeys(group.strategy for group in self.groups))
+
+    @cached_property
+    def points(self) -> list[Point]:
+        """The points of the sweep."""
+        return list(dict.fromkeys(group.point for group in self.groups))
+
+    @cached_property
+    def sweep(self) -> dict[str, list[Any]]:
+        """The values of each swept key."""
+        points = [dict(point) for point in self.points]
+        return {key: list(dict.fromkeys(point[key] for point in points)) for key in points[0]}
+
+    @property
+    def most_trials(self) -> int:
+        """The trials of the largest group."""
+        return max(len(group.runs) for group in self.groups)
+
+    def at(self, point: Point) -> list[Group]:
+        """Return the groups that have these values, whatever their others."""
+        return [group for group in self.groups if set(point) <= set(group.point)]
+
+
+def point_text(point: Point) -> str:
+    """Return a point as "key = value, key = value"."""
+    return ", ".join(f"{printable(key)} = {setting_text(value)}" for key, value in point)

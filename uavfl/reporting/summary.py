@@ -1,0 +1,147 @@
+"""The summary table and its caveats as plain text, for the page and the terminal alike."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from uavfl.reporting import measures
+from uavfl.reporting.measures import Measure
+from uavfl.reporting.records import Group, Record, Run
+from uavfl.reporting.words import counted, printable, setting_text, shortened
+
+EMPTY = "-"
+MAX_CAUSE_LENGTH = 600
+
+
+class Column(NamedTuple):
+    """A column of the table, with a cell for each group. `meaning` says exactly what the cells are."""
+
+    heading: str
+    unit: str
+    meaning: str
+    cells: list[str]
+
+
+def name_columns(record: Record) -> list[Column]:
+    """Return the columns that say whose row it is: the strategy, then each swept key."""
+    columns = [Column("Strategy", "", "", [printable(group.strategy) for group in record.groups])]
+    for key in record.sweep:
+        cells = [setting_text(dict(group.point)[key]) for group in record.groups]
+        columns.append(Column(printable(key), "", "", cells))
+    return columns
+
+
+def outcome_columns(record: Record) -> list[Column]:
+    """Return how far the runs got, and how well they learnt."""
+    count = (
+        ("Rounds", "", "Rounds finished.", _rounds)
+        if record.kind == "run"
+        else ("Trials", "", "Finished trials. Only these count towards the means.", _trials)
+    )
+    error = "The measured NMSE of the aggregated update: the mean over rounds of its values in dB."
+    return _filled(
+        record,
+        count,
+        ("Accuracy", "%", "On the test set, after the last round.", _estimate(measures.ACCURACY, 1)),
+        ("Loss", "", "Cross-entropy on the test set, after the last round.", _estimate(measures.LOSS, 3)),
+        ("Error", "dB", error, _estimate(measures.ERROR, 1)),
+    )
+
+
+def cost_columns(record: Record) -> list[Column]:
+    """Return what a round cost, and what went wrong in some."""
+    return _filled(
+        record,
+        ("UAV", "kJ", "Propulsion energy: the mean of a flight.", _mean(measures.UAV_ENERGY)),
+        ("Devices", "J", "What all devices radiate: the mean of a flight.", _mean(measures.DEVICE_ENERGY)),
+        ("Airtime", "s", "Slots × the length of a slot: the mean of a flight.", _mean(measures.AIRTIME)),
+        ("Planning", "s", "Computer time to plan: the mean of a flight.", _mean(measures.PLAN_TIME)),
+        ("Round", "s", "Computer time for all of a round: the mean.", _mean(measures.ROUND_TIME)),
+        ("Over budget", "", "Flights that broke flight.energy-budget-j, in all trials.", _over_budget),
+        ("Missed", "", "Device-rounds missed, in all trials.", _missed),
+    )
+
+
+def caveats(record: Record) -> list[str]:
+    """Return what a reader must know before trusting the table."""
+    notes = []
+    if unfinished := sum(not run.is_done for run in record.runs):
+        which = "The run is" if record.kind == "run" else f"{unfinished:,} of {len(record.runs):,} runs are"
+        notes.append(f"{which} not finished. Only a finished run has final figures.")
+    if missed := sum(run.missed for run in record.runs):
+        due = sum(run.rounds * run.folder.settings.devices.count for run in record.runs)
+        notes.append(f"Devices missed {missed:,} of {due:,} device-rounds. A run's missing.csv says why.")
+    if over := int(sum(np.nansum(run.columns["over_budget"]) for run in record.runs)):
+        notes.append(f"The UAV went over its energy budget in {counted(over, 'round')}.")
+    if exact := sum(np.isneginf(run.columns["nmse_db"]).sum() for run in record.runs):
+        notes.append(f"The error is -inf dB in {counted(exact, 'round')}, which curves and means leave out.")
+    return notes
+
+
+def unfinished_runs(record: Record, limit: int) -> list[str]:
+    """Return a line on each unfinished run up to the limit, with those that failed first."""
+    runs = [run for run in record.runs if not run.is_done]
+    runs.sort(key=lambda run: run.folder.summary().get("status") != "failed")
+    rest = [f"And {len(runs) - limit:,} more."] if len(runs) > limit else []
+    return [*map(_fate, runs[:limit]), *rest]
+
+
+def _fate(run: Run) -> str:
+    summary = run.folder.summary()
+    verb = {"failed": "failed", "interrupted": "was interrupted"}.get(
+        summary.get("status", ""), "is unfinished"
+    )
+    cause = shortened(str(summary.get("error") or ""), MAX_CAUSE_LENGTH)
+    progress = f"after {run.rounds:,} of {counted(run.folder.settings.rounds, 'round')}"
+    return printable(f"{run.folder.path.name} {verb} {progress}. {cause}")
+
+
+def _filled(record: Record, *specifications: tuple[str, str, str, Callable[[Group], str]]) -> list[Column]:
+    columns = [
+        Column(heading, unit, meaning, [cell(group) for group in record.groups])
+        for heading, unit, meaning, cell in specifications
+    ]
+    return [column for column in columns if set(column.cells) != {EMPTY}]
+
+
+def _estimate(measure: Measure, decimals: int) -> Callable[[Group], str]:
+    def cell(group: Group) -> str:
+        parts = [part for part in measure.final(group) if not math.isnan(part)]
+        return " ± ".join(f"{x:.{decimals}f}" if abs(x) < 1e5 else f"{x:.2e}" for x in parts) or EMPTY
+
+    return cell
+
+
+def _mean(measure: Measure) -> Callable[[Group], str]:
+    def cell(group: Group) -> str:
+        mean, _ = measure.final(group)
+        if math.isnan(mean):
+            return EMPTY
+        return f"{mean:,.0f}" if mean >= 100 else f"{mean:.3g}"
+
+    return cell
+
+
+def _out_of(count: int, total: int) -> str:
+    return f"{count:,}" if count == total else f"{count:,} of {total:,}"
+
+
+def _rounds(group: Group) -> str:
+    return _out_of(group.runs[0].rounds, group.runs[0].folder.settings.rounds)
+
+
+def _trials(group: Group) -> str:
+    return _out_of(len(group.finished), len(group.runs))
+
+
+def _over_budget(group: Group) -> str:
+    flags = np.concatenate([run.columns["over_budget"] for run in group.runs])
+    flights = np.isfinite(flags).sum()
+    return f"{np.nansum(flags):,.0f} of {flights:,}" if flights else EMPTY
+
+
+def _missed(group: Group) -> str:
+    missed = sum(run.missed for run in group.runs)
+    return f"{missed:,}" if missed else EMPTY

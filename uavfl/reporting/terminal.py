@@ -1,0 +1,84 @@
+"""The summary table on standard output."""
+
+from collections.abc import Iterator
+
+from rich import box
+from rich.cells import cell_len
+from rich.console import Console
+from rich.table import Table
+
+from server.folder import RunFolder
+from uavfl.reporting import summary
+from uavfl.reporting.canvas import FIGURES_FOLDER
+from uavfl.reporting.records import Record
+from uavfl.reporting.summary import Column
+from uavfl.study_folder import StudyFolder
+
+MAX_UNFINISHED = 5
+GAP = 2
+
+
+def print_summary(stored: RunFolder | StudyFolder) -> None:
+    """Print the summary table, in as many parts as the terminal's width calls for."""
+    record = Record.read(stored)
+    console = Console(markup=False, emoji=False, highlight=False)
+    names = _merged(summary.name_columns(record))
+    outcomes, costs = summary.outcome_columns(record), summary.cost_columns(record)
+    room = console.width - sum(map(_width, names))
+    fits = sum(map(_width, outcomes + costs)) <= room
+    parts = [outcomes + costs] if fits else [*_parts(outcomes, room), *_parts(costs, room)]
+    with console.capture() as captured:
+        for part in parts:
+            console.print(_table(names, part), end="")
+            console.print()
+        for line in _footnotes(record):
+            console.print(line, style="dim")
+        for line in (*summary.caveats(record), *summary.unfinished_runs(record, MAX_UNFINISHED)):
+            console.print(line, style="yellow")
+        pictures = sorted((stored.path / FIGURES_FOLDER).glob("*.png")) if record.kind == "run" else []
+        for picture in pictures:
+            console.print(f"Picture: {picture}", soft_wrap=True)
+    # A pipe's encoding may lack letters that a name has.
+    print(captured.get().encode(console.encoding, "backslashreplace").decode(console.encoding), end="")
+
+
+def _footnotes(record: Record) -> Iterator[str]:
+    if any(run.is_done for run in record.runs):
+        yield "Accuracy and loss are the last round's; error (in dB) and costs are round means."
+    if any(len(group.finished) > 1 for group in record.groups):
+        yield "Figures are means over trials, ± the half-width of a 95% Student-t interval."
+
+
+def _merged(names: list[Column]) -> list[Column]:
+    """Put all swept keys in one column, since a column for each would crowd out the figures."""
+    strategy, *swept = names
+    if not swept:
+        return names
+    cells = [", ".join(values) for values in zip(*(column.cells for column in swept), strict=True)]
+    return [strategy, Column(",\n".join(column.heading for column in swept), "", "", cells)]
+
+
+def _width(column: Column) -> int:
+    return GAP + max(map(cell_len, [*column.heading.splitlines(), column.unit, *column.cells]))
+
+
+def _parts(columns: list[Column], room: int) -> Iterator[list[Column]]:
+    part: list[Column] = []
+    for column in columns:
+        if part and sum(map(_width, [*part, column])) > room:
+            yield part
+            part = []
+        part.append(column)
+    if part:
+        yield part
+
+
+def _table(names: list[Column], figures: list[Column]) -> Table:
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, padding=(0, GAP - 1, 0, 0), pad_edge=False)
+    for column in names:
+        table.add_column(column.heading, overflow="fold")
+    for column in figures:
+        table.add_column(f"{column.heading}\n{column.unit}".strip(), justify="right", no_wrap=True)
+    for row in zip(*(column.cells for column in names + figures), strict=True):
+        table.add_row(*row)
+    return table
