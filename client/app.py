@@ -1,7 +1,6 @@
 """The ClientApp of a SuperNode, which hosts a cohort of devices and hands each its own message."""
 
 from collections.abc import Callable
-from pathlib import Path
 from typing import cast
 
 from flwr.app import ConfigRecord, Context, Error, Message, MessageType, RecordDict
@@ -10,6 +9,7 @@ from flwr.clientapp import ClientApp
 from channel.errors import InputError
 from client.device import device_app, trainer_for
 from client.envelopes import bundle, local_message, unbundle
+from client.home import expand_home
 from client.plugins import Given, describe
 from client.replies import FAILED
 from client.settings import Task
@@ -51,7 +51,7 @@ def cohort_app(given: Callable[[], Given] = dict) -> ClientApp:
 def _task(message: Message, context: Context) -> Task:
     task = Task.model_validate_json(str(message.content["task"]["json"]))
     if folder := context.node_config.get("data-dir"):
-        data = task.data.model_copy(update={"dir": str(Path(str(folder)).expanduser())})
+        data = task.data.model_copy(update={"dir": expand_home(str(folder))})
         return task.model_copy(update={"data": data})
     return task
 

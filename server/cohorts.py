@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from typing import NamedTuple, TypeAlias
 
 from flwr.app import ConfigRecord, Error, Message, MessageType, RecordDict
+from flwr.common.constant import ErrorCode
 from flwr.serverapp import Grid
 
 from channel.errors import RunError
@@ -15,11 +16,13 @@ from server.events import Listener
 from server.experiment import Experiment
 from server.grids import BlockingGrid
 from server.recovery import Recovery
-from server.roster import NoAnswer, Roster, gist
+from server.roster import NoAnswer, Roster, gist, pause, push
 
 # Replies are copied several times on their way, so a cohort's come in parcels of about this size.
 PARCEL_BYTES = 1 << 27
 GRACE_SECONDS = 15
+OFFLINE = "its SuperNode is offline"
+REFUSED = "Flower refused the message to its SuperNode, and Flower's log says why"
 
 Outcomes: TypeAlias = dict[int, RecordDict | Error]
 
@@ -72,7 +75,7 @@ class CohortGrid(BlockingGrid):
         # A retry goes one device at a time, to show which of them brings a worker down.
         for wave in [parcels] if retry is None else [[parcel] for parcel in parcels]:
             outcomes |= self._send(wave)
-        away = Error(FAILED, "its SuperNode is offline")
+        away = Error(FAILED, OFFLINE)
         return [answer(message, outcomes.get(message.metadata.dst_node_id, away)) for message in messages]
 
     def _pack(self, contents: Outcomes, together: bool) -> list[Parcel]:
@@ -95,7 +98,10 @@ class CohortGrid(BlockingGrid):
             content = bundle(parcel.contents)
             content["task"] = self._task
             message = Message(content, parcel.node, MessageType.TRAIN, group_id=str(self.round_number))
-            waiting.update(dict.fromkeys(filter(None, self._grid.push_messages([message])), parcel))
+            if message_id := push(self._grid, message):
+                waiting[message_id] = parcel
+            else:
+                outcomes |= dict.fromkeys(parcel.contents, Error(FAILED, REFUSED))
 
         patience_seconds = self._patience_seconds(parcels)
         heard_at, slowest_seconds = time.monotonic(), 0.0
@@ -106,7 +112,7 @@ class CohortGrid(BlockingGrid):
             for reply in replies:
                 parcel = waiting.pop(reply.metadata.reply_to_message_id)
                 if reply.has_error():
-                    outcomes |= self._lose(parcel, f"its process died or failed ({gist(reply.error)})")
+                    outcomes |= self._lose(parcel, _cause(reply.error))
                 else:
                     outcomes |= unbundle(reply.content)
                     slowest_seconds = max(slowest_seconds, now - heard_at)
@@ -117,8 +123,7 @@ class CohortGrid(BlockingGrid):
                     outcomes |= self._lose(parcel, f"its node hung: no reply in {patience_seconds:.0f} s")
                 break
             else:
-                # Flower's own wait is 0.1 s or more. This one suits the grid, in memory or across a network.
-                time.sleep(min(max(10 * (now - asked_at), 0.003), 0.2))
+                pause(since=asked_at)
         if slowest_seconds:
             self._slowest_seconds = max(slowest_seconds, self._slowest_seconds or 0)
         return outcomes
@@ -127,13 +132,20 @@ class CohortGrid(BlockingGrid):
         """Return how long all nodes may be silent. A device that can be interrupted gives up much sooner."""
         limit_seconds = self._settings.faults.timeout_seconds
         if self._slowest_seconds is None:
-            return GRACE_SECONDS + limit_seconds * max(
-                (len(parcel.contents) for parcel in parcels), default=1
-            )
+            # A Ray worker starts once, but a SuperNode starts a new process for each message.
+            start_seconds = 0 if self._recovery else 3 * self._roster.slowest_greeting_seconds
+            devices = max((len(parcel.contents) for parcel in parcels), default=1)
+            return GRACE_SECONDS + start_seconds + limit_seconds * devices
         return GRACE_SECONDS + 2 * limit_seconds + 3 * self._slowest_seconds
 
     def _lose(self, parcel: Parcel, cause: str) -> Outcomes:
         if self._recovery:
             self._recovery.give_up(self.round_number, list(parcel.contents), cause)
-        self._roster.losses[parcel.node] += 1
+        self._roster.forget(parcel.node)
         return dict.fromkeys(parcel.contents, Error(FAILED, cause))
+
+
+def _cause(error: Error) -> str:
+    return (
+        OFFLINE if error.code == ErrorCode.NODE_UNAVAILABLE else f"its process died or failed ({gist(error)})"
+    )

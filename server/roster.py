@@ -2,8 +2,7 @@
 
 import textwrap
 import time
-from collections import Counter
-from typing import cast
+from typing import NamedTuple, cast
 
 from flwr.app import ConfigRecord, Error, Message, MessageType, RecordDict
 from flwr.serverapp import Grid
@@ -17,29 +16,36 @@ class NoAnswer(RunError):
     """A node crashed or stayed silent, as against saying what is wrong with it."""
 
 
+class Greeting(NamedTuple):
+    """A question that a node has yet to answer."""
+
+    node: int
+    sent_at: float
+
+
 class Roster:
-    """Greets each node once, to learn its cohort and that its data are the server's."""
+    """Greets each node as it joins or comes back, to learn its cohort and that its data are the server's."""
 
     def __init__(self, grid: Grid, task: ConfigRecord, settings: NodeSettings, listen: Listener) -> None:
         self._grid, self._task, self._settings, self._listen = grid, task, settings, listen
         self.cohorts = settings.count
-        self.losses = Counter[int]()
-        self._greetings: dict[str, int] = {}
-        self._greeted: set[int] = set()
+        self.slowest_greeting_seconds = 0.0
+        self._greetings: dict[str, Greeting] = {}
         self._claims: dict[int, int] = {}
+        self._faults: dict[int, str] = {}
 
     def assemble(self) -> None:
         """Wait until every cohort has exactly one node, or raise `RunError` saying what is amiss."""
         deadline = time.monotonic() + self._settings.wait_seconds
         while True:
-            if faults := self._greet():
+            asked_at = time.monotonic()
+            self._greet()
+            if faults := self._take_answers(may_replace=False):
                 raise faults[0]
-            absent = [cohort for cohort in range(self.cohorts or 1) if cohort not in self._claims.values()]
-            if not absent and not self._greetings:
+            absent, is_late = self._absent(), time.monotonic() > deadline
+            if not absent and (is_late or not self._greetings):
                 return
-            if time.monotonic() > deadline:
-                if not absent:
-                    return
+            if is_late:
                 wanted = (
                     f"{len(self._claims)} of {self.cohorts} SuperNodes" if self.cohorts else "no SuperNode"
                 )
@@ -48,30 +54,59 @@ class Roster:
                     f"({self._settings.wait_seconds:g} s). "
                     f"None has partition-id {', '.join(map(str, absent[:10]))}."
                 )
-            time.sleep(0.02)
+            pause(since=asked_at)
 
     def hosts(self) -> dict[int, int]:
-        """Return the node of each cohort that has one now. A restarted node rejoins once it has answered."""
-        for fault in self._greet(may_replace=True):
-            self._listen(Notice(f"{fault} It is left out."))
-        online = set(self._grid.get_node_ids())
-        ranked = sorted((node for node in self._claims if node in online), key=self.losses.__getitem__)
-        return {self._claims[node]: node for node in reversed(ranked)}
+        """Return the node of each cohort that has one now: of several, the last to join."""
+        self._greet()
+        while True:
+            asked_at = time.monotonic()
+            for fault in self._take_answers(may_replace=True):
+                self._listen(Notice(f"{fault} It is left out."))
+            self._drop_late_greetings()
+            awaited = {greeting.node for greeting in self._greetings.values()} - set(self._faults)
+            if not (awaited and self._absent()):
+                return {cohort: node for node, cohort in self._claims.items()}
+            pause(since=asked_at)
 
-    def _greet(self, *, may_replace: bool = False) -> list[RunError]:
-        """Greet new nodes, take the answers that are in, and return what is wrong with them."""
-        for node in set(self._grid.get_node_ids()) - self._greeted:
-            self._greeted.add(node)
-            greeting = Message(RecordDict({"task": self._task}), node, MessageType.QUERY)
-            self._greetings.update(dict.fromkeys(self._grid.push_messages([greeting]), node))
+    def forget(self, node: int) -> None:
+        """Leave a node out until it has answered a new greeting, since it may come back changed."""
+        self._claims.pop(node, None)
+
+    def _absent(self) -> list[int]:
+        return sorted(set(range(self.cohorts or 1)) - set(self._claims.values()))
+
+    def _drop_late_greetings(self) -> None:
+        """A restart can swallow a greeting. The node gets another, for which no round waits."""
+        for message_id, (node, sent_at) in list(self._greetings.items()):
+            if time.monotonic() - sent_at > self._settings.wait_seconds:
+                del self._greetings[message_id]
+                self._faults.setdefault(node, "It did not answer.")
+
+    def _greet(self) -> None:
+        """Forget the nodes that have left, and greet those that have no cohort."""
+        online = set(self._grid.get_node_ids())
+        self._claims = {node: cohort for node, cohort in self._claims.items() if node in online}
+        for node in online - set(self._claims) - {greeting.node for greeting in self._greetings.values()}:
+            message = Message(RecordDict({"task": self._task}), node, MessageType.QUERY)
+            if message_id := push(self._grid, message):
+                self._greetings[message_id] = Greeting(node, time.monotonic())
+
+    def _take_answers(self, *, may_replace: bool) -> list[RunError]:
+        """Admit the nodes whose answers are in, and return the faults that are news."""
         faults = []
         for answer in self._grid.pull_messages(list(self._greetings)) if self._greetings else ():
-            node = self._greetings.pop(answer.metadata.reply_to_message_id)
+            node, sent_at = self._greetings.pop(answer.metadata.reply_to_message_id)
             if answer.has_error() and node not in self._grid.get_node_ids():
-                self._greeted.remove(node)  # It has left, and may come back.
-            elif fault := self._admit(node, answer, may_replace):
-                kind = NoAnswer if answer.has_error() else RunError
-                faults.append(kind(f"SuperNode {node} can't take part. {fault}"))
+                continue  # It has left, and may come back.
+            known_fault = self._faults.pop(node, None)
+            if fault := self._admit(node, answer, may_replace):
+                self._faults[node] = fault
+                if fault != known_fault:
+                    kind = NoAnswer if answer.has_error() else RunError
+                    faults.append(kind(f"SuperNode {node} can't take part. {fault}"))
+            else:
+                self.slowest_greeting_seconds = max(self.slowest_greeting_seconds, time.monotonic() - sent_at)
         return faults
 
     def _admit(self, node: int, answer: Message, may_replace: bool) -> str | None:
@@ -82,13 +117,27 @@ class Roster:
             return str(greeting["fault"])
         cohort, cohorts = cast(int, greeting["cohort"]), cast(int, greeting["cohorts"])
         if cohorts != (self.cohorts or cohorts):
-            source = "nodes.count is" if self._settings.count else "other nodes have"
-            return f"It has num-partitions={cohorts}, but {source} {self.cohorts}."
+            if not self._settings.count:
+                return f"It has num-partitions={cohorts}, but other nodes have {self.cohorts}."
+            return (
+                f"It has num-partitions={cohorts}, but nodes.count is {self.cohorts}. "
+                "Under `flwr run` the federation decides the number of nodes, so leave nodes.count unset."
+            )
         rivals = [other for other, claimed in self._claims.items() if claimed == cohort]
         if rivals and not may_replace:
             return f"It claims the same cohort as SuperNode {rivals[0]}: both have partition-id={cohort}."
         self.cohorts, self._claims[node] = cohorts, cohort
         return None
+
+
+def push(grid: Grid, message: Message) -> str | None:
+    """Send a message and return its id, or None if Flower refused it, which each grid shows differently."""
+    return next(filter(None, grid.push_messages([message])), None)
+
+
+def pause(since: float) -> None:
+    """Wait between polls, by what the last one cost. Flower's own wait is 0.1 s or more on any grid."""
+    time.sleep(min(max(10 * (time.monotonic() - since), 0.003), 0.2))
 
 
 def gist(error: Error) -> str:
