@@ -18,10 +18,11 @@ MOMENTUM = 0.7
 SIZE_MEMORY = 0.9
 LEAST_SIZE = 0.1  # Of the mean gradient: a slot that feels nothing does not wander.
 TENSION_STIFFNESS = 2.0  # A taut leg resists bending in proportion to its pull.
+MOST_PULL = 100.0  # Of all the gradients together. Stiffness and tension would otherwise feed each other.
 SLACK_STIFFNESS = 0.1
 SHRINKING_SHARE = 0.6  # Of the iterations, over which an oversize track is drawn in.
 LEAST_SPARE = 0.05  # Lets a place that was flown through become a hover.
-TINY = 1e-100
+TINY = 1e-100  # Keeps a track that feels no gradient at all from dividing by zero.
 
 
 class Schedule(NamedTuple):
@@ -66,9 +67,10 @@ def descend(landscape: Landscape, tracks: Matrix, schedule: Schedule) -> Matrix:
         gradient = landscape.descent_terms(tracks, blur).gradient[:, :-1]
         drift += (1 - MOMENTUM) * (gradient - drift)
         size_sq += max(1 - SIZE_MEMORY, 1 / count) * (np.abs(gradient) ** 2 - size_sq)
-        inertia = (np.sqrt(size_sq) + TINY) / move_m
-        mean_inertia = inertia.sum(axis=1, keepdims=True) / inertia.shape[1]
-        pull = np.abs(tension).max(axis=1, keepdims=True)
+        sizes = np.sqrt(size_sq) + TINY
+        total_size = sizes.sum(axis=1, keepdims=True)
+        inertia, mean_inertia = sizes / move_m, total_size / (sizes.shape[1] * move_m)
+        pull = np.minimum(np.abs(tension).max(axis=1, keepdims=True), MOST_PULL * total_size)
         stiffness = schedule.stiffness * mean_inertia + TENSION_STIFFNESS / limits.step_m * pull
 
         # The multipliers are updated first; the force is the Lagrangian's gradient under the new ones.

@@ -13,59 +13,45 @@ from strategy.planners.problem import Problem
 CLUSTER_COUNTS = (1, 2, 3, 4, 5, 6, 8, 12, 24)
 VILLAGES = 4
 KMEANS_ITERATIONS = 3
-OVERSIZE_FLYING_SHARE = 0.9
+OVERSIZE_FLYING_SHARE = 0.9  # Of the flight; the rest is left for hovering.
 
 
-def tours(problem: Problem, step_m: float, *, oversize: bool = False) -> Matrix:
-    """Return the candidate tours at this speed, as tracks.
-
-    With `oversize`, return those that are too long to fly, at their full size, in place of all that fit.
-    """
-    offsets = (problem.positions - problem.start).astype(float)
-    return _tours(offsets.tobytes(), problem.flight.slots, step_m)[oversize]
+def tours(problem: Problem, step_m: float) -> Matrix:
+    """Return the candidate tours at this speed, as tracks."""
+    return np.array([fly_and_hover(loop, problem.flight.slots, step_m) for loop in candidate_loops(problem)])
 
 
-@lru_cache(maxsize=4)  # Devices stand still, so most rounds ask for the tours of the round before.
-def _tours(offsets: bytes, slots: int, step_m: float) -> tuple[Matrix, Matrix]:
-    fitted, oversize = [], []
-    for loop in candidate_loops(np.frombuffer(offsets).reshape(-1, 2)):
-        fitted.append(fly_and_hover(loop, slots, step_m))
-        if (needed_m := np.abs(np.diff(loop)).sum() / slots / OVERSIZE_FLYING_SHARE) > step_m:
-            oversize.append(fly_and_hover(loop, slots, needed_m))
-    both = np.array(fitted + oversize)
-    both.flags.writeable = False
-    return both[: len(fitted)], both[len(fitted) :]
+def oversize_tours(problem: Problem, step_m: float) -> Matrix:
+    """Return the candidates that are too long for this speed, as tracks at their full size."""
+    slots, tracks = problem.flight.slots, []
+    for loop in candidate_loops(problem):
+        needed_step_m = np.abs(np.diff(loop)).sum() / (slots * OVERSIZE_FLYING_SHARE)
+        if needed_step_m > step_m:
+            tracks.append(fly_and_hover(loop, slots, needed_step_m))
+    return np.array(tracks, complex).reshape(-1, slots + 1)
 
 
-def candidate_loops(positions: Matrix) -> list[Vector]:
-    """Return short loops of complex waypoints from the origin and back, through the centres of several clusterings.
+def candidate_loops(problem: Problem) -> tuple[Vector, ...]:
+    """Return short loops of complex waypoints through the centres of several clusterings.
 
     Some leave villages out, which pays when the flight is too short to visit them all.
     """
-    centres = _cluster_centres(positions)
-    villages = centres[min(VILLAGES, max(centres))]
-    some_villages = [
-        np.array(chosen) for size in range(1, len(villages)) for chosen in combinations(villages, size)
-    ]
-    return [short_loop(stops @ np.array([1, 1j])) for stops in [*centres.values(), *some_villages]]
+    return _loops((problem.positions - problem.start).astype(float).tobytes())
 
 
 def short_loop(stops: Vector) -> Vector:
-    """Return the origin, the stops and the origin again, in an order that no 2-opt move shortens."""
-    points = np.append(0, stops)
-    distances_m = np.abs(points[:, None] - points)
-    order = np.argsort(np.angle(points - points.mean()), kind="stable")
-    order = np.append(np.roll(order, -order.argmin()), 0)
+    """Return the origin, the stops and the origin again, reordered until no 2-opt move shortens the loop."""
+    loop = np.concatenate([[0], stops, [0]])
     while len(stops) > 2:
-        between_m = distances_m[order][:, order]
+        between_m = np.abs(loop[:, None] - loop)
         legs_m = between_m.diagonal(1)
         saved_m = legs_m[:, None] + legs_m - between_m[:-1, :-1] - between_m[1:, 1:]
         np.fill_diagonal(saved_m, 0)
         first, last = sorted(divmod(int(saved_m.argmax()), len(legs_m)))
         if saved_m[first, last] < 1e-6:
             break
-        order[first + 1 : last + 1] = order[last:first:-1]
-    return points[order]
+        loop[first + 1 : last + 1] = loop[last:first:-1]
+    return loop
 
 
 def fly_and_hover(loop: Vector, slots: int, step_m: float) -> Vector:
@@ -81,6 +67,21 @@ def fly_and_hover(loop: Vector, slots: int, step_m: float) -> Vector:
     track = np.interp(np.arange(slots + 1), np.append(0, durations.cumsum()), loop.repeat(2)[1:-1])
     track[[0, -1]] = 0
     return track
+
+
+@lru_cache(maxsize=4)  # Devices stand still, so most rounds ask for the loops of the round before.
+def _loops(offsets: bytes) -> tuple[Vector, ...]:
+    clusterings = _cluster_centres(np.frombuffer(offsets).reshape(-1, 2))
+    centres = {count: points @ np.array([1, 1j]) for count, points in clusterings.items()}
+    villages = centres[min(VILLAGES, max(centres))]
+    some = [np.array(chosen) for size in range(1, len(villages)) for chosen in combinations(villages, size)]
+    return tuple(short_loop(_by_bearing(stops)) for stops in [*centres.values(), *some])
+
+
+def _by_bearing(stops: Vector) -> Vector:
+    """Order the stops by going once round their middle, beginning at the origin."""
+    middle = stops.sum() / (len(stops) + 1)
+    return stops[np.argsort((np.angle(stops - middle) - np.angle(-middle)) % (2 * np.pi), kind="stable")]
 
 
 def _cluster_centres(positions: Matrix) -> dict[int, Matrix]:

@@ -68,14 +68,15 @@ class PowerLandscape(Landscape):
         signs = np.sign(guess[active])
         error = 0.0
         for _ in range(MOST_PIVOTS):
-            active, signs, sizes, error = self._best_among(gains, active, signs, error)
+            before = error
+            active, signs, sizes, error = self._best_among(gains, active, signs, before)
             wanted = self.target - (signs * sizes) @ self._precision[active]
             excess = np.abs(wanted) - gains @ (sizes @ gains[active]) * (1 + TOLERANCE)
             excess[active] = 0
             shortfall = np.zeros_like(wanted)
             shortfall[active] = signs * sizes
             short = (excess > 0).nonzero()[0]
-            if not short.size:
+            if not short.size or error <= before:  # Without progress, the excess is rounding.
                 break
             short = short[np.argsort(-excess[short])[: max(4, len(active))]]
             active, signs = np.concatenate([active, short]), np.concatenate([signs, np.sign(wanted[short])])
@@ -85,7 +86,7 @@ class PowerLandscape(Landscape):
     def _best_among(
         self, gains: Matrix, active: Vector, signs: Vector, to_beat: float
     ) -> tuple[Vector, Vector, Vector, float]:
-        """Return the devices kept, their signs, their |q| and the dual value, which exceeds `to_beat`."""
+        """Return the devices kept, their signs, their |q| and the dual value, which should top `to_beat`."""
         heard = gains[active]
         system = heard @ heard.T + self._precision[active][:, active] * (signs[:, None] * signs)
         target = signs * self.target[active]

@@ -1,6 +1,7 @@
 """The search that `uav-direct` and `uav-joint` share: many starts from cold, or the last path if it holds."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -11,7 +12,7 @@ from strategy.planners.checks import breaks_budget
 from strategy.planners.descent import Schedule, descend
 from strategy.planners.landscape import Landscape, resample, to_path, to_track
 from strategy.planners.limits import Limits
-from strategy.planners.loops import tours
+from strategy.planners.loops import oversize_tours, tours
 from strategy.planners.problem import Plan
 from strategy.planners.tour import plan_tour
 
@@ -20,7 +21,13 @@ FULL_BREADTH_DEVICES = 200  # With more, a gradient is dear and the starts end a
 
 
 class Stage(NamedTuple):
-    """One heat of the search: the best `width` tracks descend, with `stride` slots merged into one."""
+    """One heat of the search.
+
+    Attributes:
+        width: How many tracks descend.
+        stride: How many slots are merged into one meanwhile.
+        detours: How many of the places may go to detours of the best track.
+    """
 
     width: int
     schedule: Schedule
@@ -35,7 +42,7 @@ class Effort:
     Attributes:
         cold: The heats of a search from the tours.
         warm: The heats from the last path.
-        stale_db: Search again once the path's lead over the best tour is this much less than at the last search.
+        stale_db: Search again once the path's lead over the best tour has shrunk by this much.
         stale_rounds: Search again after this many rounds in any case.
     """
 
@@ -63,7 +70,7 @@ def search(landscape: Landscape, effort: Effort) -> Plan:
         last = limits.repair(last)
         # A path that a plain tour beats may be on the wrong route, so that tour descends beside it.
         entrants = last if lead_db(last) > 0 else np.vstack([found, last])
-        found = _heats(landscape, entrants, effort.warm)
+        found = _heats(landscape, limits, entrants, effort.warm)
         holds = lead_db(found) >= lead_to_keep_db - effort.stale_db and age < effort.stale_rounds
         kind = "warm" if holds else "stale"
     if kind != "warm":
@@ -76,25 +83,24 @@ def search(landscape: Landscape, effort: Effort) -> Plan:
     return replace(plan, notes={"search": kind}, memory={"lead_db": lead_to_keep_db, "age": age})
 
 
-def _from_cold(landscape: Landscape, limits: Limits, starts: Matrix, stages: tuple[Stage, ...]) -> Matrix:
-    """Run the heats from the best of the ranked `starts`, and from the best tours that are too long to fly."""
-    first, width = stages[0], _width(landscape, stages[0])
-    oversize = tours(landscape.problem, limits.cruise_step_m, oversize=True)
+def _from_cold(landscape: Landscape, limits: Limits, starts: Matrix, stages: Sequence[Stage]) -> Matrix:
+    """Run the heats from the best of the ranked `starts`, and from the best tours too long to fly."""
+    width = _breadth(landscape, stages[0].width)
+    oversize = oversize_tours(landscape.problem, limits.cruise_step_m)
     if len(oversize):
         oversize = _ranked(landscape, oversize)[: width // 2]
     entrants = np.vstack([starts[: width - len(oversize)], oversize])
-    return _heats(landscape, _ranked(landscape, _heat(landscape, limits, entrants, first)), stages[1:])
+    screened = _ranked(landscape, _heat(landscape, limits, entrants, stages[0]))
+    return _heats(landscape, limits, screened, stages[1:])
 
 
-def _heats(landscape: Landscape, tracks: Matrix, stages: tuple[Stage, ...]) -> Matrix:
+def _heats(landscape: Landscape, limits: Limits, tracks: Matrix, stages: Sequence[Stage]) -> Matrix:
     """Return the tracks after every heat, best first. A track that a heat spoils stays in as it was."""
-    limits = Limits(landscape.problem.flight, tracks.shape[1] - 1)
     for stage in stages:
-        tracks = tracks[: _width(landscape, stage)]
-        entrants = np.vstack([landscape.detours(tracks[0], stage.detours), tracks])[
-            : _width(landscape, stage)
-        ]
-        tracks = _ranked(landscape, _heat(landscape, limits, entrants, stage), tracks)
+        width = _breadth(landscape, stage.width)
+        detours = landscape.detours(tracks[0], min(stage.detours, width - 1))
+        entrants = np.vstack([detours, tracks])[:width]
+        tracks = _ranked(landscape, _heat(landscape, limits, entrants, stage), tracks[:width])
     return tracks
 
 
@@ -104,8 +110,8 @@ def _heat(landscape: Landscape, limits: Limits, tracks: Matrix, stage: Stage) ->
     return limits.repair(resample(descend(landscape, resample(tracks, coarse_slots), stage.schedule), slots))
 
 
-def _width(landscape: Landscape, stage: Stage) -> int:
-    return math.ceil(stage.width * min(1, FULL_BREADTH_DEVICES / len(landscape.target)))
+def _breadth(landscape: Landscape, count: int) -> int:
+    return math.ceil(count * min(1, FULL_BREADTH_DEVICES / len(landscape.target)))
 
 
 def _ranked(landscape: Landscape, *groups: Matrix) -> Matrix:
