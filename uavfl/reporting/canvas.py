@@ -11,7 +11,7 @@ from contextlib import AbstractContextManager
 from functools import cache
 from pathlib import Path
 
-from matplotlib import font_manager, style
+from matplotlib import font_manager, style, ticker
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
@@ -96,6 +96,11 @@ def add_legend(figure: Figure, entries: Iterable[tuple[str, Artist]]) -> None:
     )
     for text, label in zip(legend.get_texts(), labels, strict=True):
         text.set_text(label)
+
+
+def round_ticks(bins: int, *, integer: bool = False) -> ticker.Locator:
+    """Return ticks at multiples of 1, 2 or 5 times a power of ten, with at most `bins` gaps."""
+    return ticker.MaxNLocator(bins, steps=[1, 2, 5, 10], integer=integer, min_n_ticks=1)
 
 
 def label_text(text: str, line_length: int = LINE_LENGTH, lines: int = 3) -> str:

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from channel.arrays import Vector
-from uavfl.reporting.canvas import LINE_IN, add_axes, add_legend, label_text, new_figure
+from uavfl.reporting.canvas import LINE_IN, add_axes, add_legend, label_text, new_figure, round_ticks
 from uavfl.reporting.samples import Estimate, spread_indices
 from uavfl.reporting.styles import Style
 
@@ -81,9 +81,7 @@ def chart(x: Scale, panels: list[Panel], *, error_bars: bool = False) -> Figure 
         axes.set_title(title)
         down_in += height_in + 0.35
         for index, series in enumerate(lines):
-            _draw(axes, series, (index + 0.5) / len(lines), x, error_bars)
-            linked = {"linestyle": "none"} if x.names else {}
-            legend[series.label] = Line2D([], [], **series.style.line | linked)
+            legend[series.label] = _draw(axes, series, index, len(lines), x, error_bars)
         if panel.budget is not None:
             legend["energy budget"] = axes.axhline(panel.budget, **BUDGET_STYLE.line, linewidth=0.8)
         alike = [(other, series) for other, others in drawn if other.y == panel.y for series in others]
@@ -96,23 +94,25 @@ def chart(x: Scale, panels: list[Panel], *, error_bars: bool = False) -> Figure 
     return figure
 
 
-def _draw(axes: Axes, series: Series, phase: float, scale: Scale, error_bars: bool) -> None:
-    """Draw a line. Its `phase`, from 0 to 1, staggers its markers so that equal lines don't hide them."""
+def _draw(axes: Axes, series: Series, index: int, count: int, scale: Scale, error_bars: bool) -> Line2D:
+    """Draw one of `count` lines. Their markers are staggered, so that equal lines don't hide each other."""
     x, (mean, margin), colour = series.x, series.y, series.style.colour
-    look = series.style.line
+    look, phase = series.style.line, (index + 0.5) / count
     if scale.names:
-        x, look = x + 0.6 * (phase - 0.5), look | {"linestyle": "none"}
+        x, look = x + 0.6 * (phase - 0.5), series.style.points
     has_bars = (error_bars and len(x) <= MAX_ERROR_BARS) or len(x) == 1
     stride = 1 if has_bars else max(1, round(len(x) / MARKERS_A_LINE))
-    axes.plot(x, mean, **look, markevery=(int(phase * stride), stride))
+    (line,) = axes.plot(x, mean, **look, markevery=(int(phase * stride), stride))
     if np.isnan(margin).all():
-        return
+        return line
     if has_bars:
         axes.errorbar(
             x, mean, margin, fmt="none", ecolor=colour, elinewidth=0.7, capsize=2, capthick=0.7, zorder=1.9
         )
     else:
-        axes.fill_between(x, mean - margin, mean + margin, color=colour, alpha=0.13, linewidth=0)
+        opacity = min(0.15, 0.4 / count)  # All the bands together stay lighter than any line.
+        axes.fill_between(x, mean - margin, mean + margin, color=colour, alpha=opacity, linewidth=0)
+    return line
 
 
 def _scale_y(axes: Axes, scale: Scale, estimates: list[Estimate], budgets: list[float]) -> None:
@@ -129,7 +129,7 @@ def _scale_y(axes: Axes, scale: Scale, estimates: list[Estimate], budgets: list[
     low = 0 if scale.from_zero else low
     pad = 0.05 * (high - low) if high - low > 1e-9 * abs(high) else 0.05 * abs(high) or 1
     axes.set_ylim(low - pad, high + pad)
-    axes.yaxis.set_major_locator(ticker.MaxNLocator(6, steps=[1, 2, 5, 10]))
+    axes.yaxis.set_major_locator(round_ticks(7))
 
 
 def _scale_x(axes: Axes, scale: Scale, values: Vector) -> None:
@@ -149,13 +149,10 @@ def _scale_x(axes: Axes, scale: Scale, values: Vector) -> None:
     elif _make_log(axes, axes.xaxis, scale, values):
         axes.set_xlim(values.min() / 1.5, values.max() * 1.5)
     else:
-        is_whole = bool((values == values.round()).all())
         pad = 0.04 * np.ptp(values) or 0.5
         axes.set_xlim(values.min() - pad, values.max() + pad)
-        bins = 6 if values.max() < 1e4 else 4
-        axes.xaxis.set_major_locator(
-            ticker.MaxNLocator(bins, steps=[1, 2, 5, 10], integer=is_whole, min_n_ticks=1)
-        )
+        bins, is_whole = 8 if values.max() < 1e3 else 6, bool((values == values.round()).all())
+        axes.xaxis.set_major_locator(round_ticks(bins, integer=is_whole))
 
 
 def _make_log(axes: Axes, axis: Axis, scale: Scale, values: Vector) -> bool:

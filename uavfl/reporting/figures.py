@@ -43,6 +43,13 @@ class Picture(NamedTuple):
     figure: Figure | None
 
 
+class Flown(NamedTuple):
+    """A route, and the round in which it was flown."""
+
+    round: int
+    route: maps.Route
+
+
 class Gallery:
     """The figures of one run or study. They are drawn one at a time, as they are asked for."""
 
@@ -58,11 +65,9 @@ class Gallery:
 
     def __iter__(self) -> Iterator[Picture]:
         kind = self._record.kind
-        if kind == "run":
-            yield from self._of_run(self._record.groups[0])
-            return
         yield from self._of_paper() if kind == "paper" else self._of_sweep()
-        yield from self._of_study()
+        yield from self._of_learning()
+        yield from self._of_one_flight() if kind == "run" else self._of_many_flights()
 
     @property
     def omissions(self) -> list[str]:
@@ -74,49 +79,34 @@ class Gallery:
             notes.append(f"Curves by round are drawn for {MAX_PANELS} of the sweep's {count:,} points.")
         return notes
 
-    def _of_run(self, group: Group) -> Iterator[Picture]:
-        picture = partial(Picture, "Figures")
-        if flown := self._route(group):
-            caption = f"The flight of round {flown[0]:,}, and the coefficient ζ of each of its slots."
-            yield picture("flight", caption, maps.flight_map(flown[1]))
+    def _of_learning(self) -> Iterator[Picture]:
+        picture = partial(Picture, "Learning")
         yield picture("accuracy", "Test accuracy by round.", self._by_round(measures.ACCURACY))
         yield picture("loss", "Test loss by round.", self._by_round(measures.LOSS))
-        errors = [
-            replace(self._curve(measures.ERROR, group), label="measured"),
-            replace(self._curve(measures.PREDICTED_ERROR, group), label="predicted", style=PREDICTED_STYLE),
-        ]
-        caption = "Aggregation error by round, as measured and as predicted from the channel."
-        yield picture("error", caption, chart(ROUNDS, [Panel("", SCALES[measures.ERROR], errors)]))
+        if self._record.kind == "run":
+            yield picture("error", "Aggregation error, as measured and as predicted.", self._both_errors())
+        else:
+            yield picture("error", "Measured aggregation error by round.", self._by_round(measures.ERROR))
+
+    def _of_one_flight(self) -> Iterator[Picture]:
+        picture = partial(Picture, "Flight and energy")
+        if flown := self._route(self._record.groups[0]):
+            caption = f"The plan of round {flown.round:,}, and the coefficient ζ of each of its slots."
+            yield picture("flight", caption, maps.flight_map(flown.route))
         panels = [*self._panels(measures.UAV_ENERGY), *self._panels(measures.DEVICE_ENERGY)]
         yield picture("energy", "Energy spent in each round.", chart(ROUNDS, panels))
 
-    def _of_study(self) -> Iterator[Picture]:
-        for section, name, caption, measure in (
-            ("Learning", "accuracy", "Test accuracy by round.", measures.ACCURACY),
-            ("Learning", "loss", "Test loss by round.", measures.LOSS),
-            ("Learning", "error", "Measured aggregation error. Ideal links have none.", measures.ERROR),
-        ):
-            yield Picture(section, name, caption, self._by_round(measure))
+    def _of_many_flights(self) -> Iterator[Picture]:
         picture = partial(Picture, "Flights and energy")
-        yield picture(
-            "flight",
-            "Each strategy's last flight in trial 0. A lone marker is a server that stands still.",
-            self._flights(),
-        )
-        yield picture(
-            "uav-energy",
-            "The UAV's propulsion in each round. A mast needs none.",
-            self._by_round(measures.UAV_ENERGY),
-        )
-        yield picture(
-            "device-energy", "What all devices radiate in each round.", self._by_round(measures.DEVICE_ENERGY)
-        )
-        caption = "Accuracy against all energy spent so far: propulsion and transmission."
-        yield picture(
-            "accuracy-energy", caption, self._against("Energy so far (J)", "uav_energy_j", "device_energy_j")
-        )
-        caption = "Accuracy against the airtime used so far."
-        yield picture("accuracy-airtime", caption, self._against("Airtime so far (s)", "airtime_seconds"))
+        caption = "Each strategy's last flight in trial 0. A lone marker is a server that stands still."
+        yield picture("flight", caption, self._flights())
+        yield picture("uav-energy", "The UAV's propulsion by round.", self._by_round(measures.UAV_ENERGY))
+        caption = "What all devices radiate, by round."
+        yield picture("device-energy", caption, self._by_round(measures.DEVICE_ENERGY))
+        figure = self._against("Energy so far (kJ)", ["uav_energy_j", "device_energy_j"], scale=1e-3)
+        yield picture("accuracy-energy", "Accuracy against propulsion and transmission together.", figure)
+        figure = self._against("Airtime so far (s)", ["airtime_seconds"])
+        yield picture("accuracy-airtime", "Accuracy against airtime.", figure)
 
     def _of_sweep(self) -> Iterator[Picture]:
         if len(self._record.points) > 1:
@@ -141,7 +131,7 @@ class Gallery:
         routes = []
         for group in self._whole.at((("data.split", "iid"),)):
             if group.strategy in ("static", "uav-circle", "uav-sca") and (flown := self._route(group)):
-                route, seconds = flown[1], dict(group.point)["flight.seconds"]
+                route, seconds = flown.route, dict(group.point)["flight.seconds"]
                 if route.plan.flies:
                     route = replace(route, label=f"{group.strategy}, {setting_text(seconds)} s")
                 if group.strategy == "uav-sca" and seconds == SHORT_FLIGHT_SECONDS:
@@ -155,24 +145,33 @@ class Gallery:
             lines = [point_text(((key.rpartition(".")[2], value),)) for key, value in self._varying(point)]
             for group in self._record.at(point):
                 if flown := self._route(group):
-                    routes.append(replace(flown[1], label="\n".join([group.strategy, *lines])))
+                    routes.append(replace(flown.route, label="\n".join([group.strategy, *lines])))
         return maps.map_grid(routes) if routes else None
 
-    def _route(self, group: Group) -> tuple[int, maps.Route] | None:
-        """Return the first trial's last flight, and its round."""
-        folder = group.runs[0].folder
-        if (last := folder.last_plan()) is None:
+    def _route(self, group: Group) -> Flown | None:
+        """Return the first trial's last flight."""
+        run = group.runs[0]
+        folder, is_ideal = run.folder, np.isnan(run.columns["airtime_seconds"]).all()
+        if is_ideal or (last := folder.last_plan()) is None:  # Looking would try a file for every round.
             return None
         style, coverage_m = self._styles[group.strategy], folder.settings.radio.coverage_m
-        return last[0], maps.Route(group.strategy, style, last[1], folder.site, coverage_m)
+        return Flown(last[0], maps.Route(group.strategy, style, last[1], folder.site, coverage_m))
 
     def _by_round(self, measure: Measure) -> Figure | None:
         return chart(ROUNDS, self._panels(measure))
 
-    def _against(self, label: str, *cost_columns: str) -> Figure | None:
+    def _both_errors(self) -> Figure | None:
+        (group,) = self._record.groups
+        errors = [
+            replace(self._curve(measures.ERROR, group), label="measured"),
+            replace(self._curve(measures.PREDICTED_ERROR, group), label="predicted", style=PREDICTED_STYLE),
+        ]
+        return chart(ROUNDS, [Panel("", SCALES[measures.ERROR], errors)])
+
+    def _against(self, label: str, cost_columns: list[str], scale: float = 1) -> Figure | None:
         def spent(run: Run) -> Vector:
             costs = np.array([run.columns[name] for name in cost_columns])
-            total = np.nansum(costs, axis=0).cumsum()
+            total = np.nansum(costs, axis=0).cumsum() * scale
             return np.where(total > 0, total, np.nan)
 
         def cost(group: Group) -> Vector:

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
-from matplotlib import ticker
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.collections import EllipseCollection
@@ -17,7 +16,15 @@ from server.folder import StoredPlan
 from server.settings import Settings
 from strategy.planners.problem import Plan
 from uavfl.reporting import canvas
-from uavfl.reporting.canvas import LINE_IN, WIDTH_IN, add_axes, add_legend, label_text, new_figure
+from uavfl.reporting.canvas import (
+    LINE_IN,
+    WIDTH_IN,
+    add_axes,
+    add_legend,
+    label_text,
+    new_figure,
+    round_ticks,
+)
 from uavfl.reporting.samples import spread_indices
 from uavfl.reporting.styles import Style, styles_of
 
@@ -84,7 +91,7 @@ def shared_map(routes: list[Route]) -> Figure:
 def map_grid(routes: list[Route]) -> Figure:
     """Draw each flight in a map of its own, all to one scale."""
     figure, legend, corners = new_figure(), Legend(), _corners(routes)
-    columns, gap_in = min(len(routes), 2), 0.12
+    columns, gap_in = min(len(routes), 2), 0.22
     width_in = (WIDTH_IN - gap_in * (columns - 1)) / columns
     titles = ["\n".join(label_text(line, 44 // columns, 2) for line in r.label.splitlines()) for r in routes]
     title_in = 0.08 + LINE_IN * max(len(title.splitlines()) for title in titles)
@@ -137,25 +144,41 @@ def _add_map(
     axes.ticklabel_format(style="plain")
     label_in = 0.1 + 0.07 * max(len(f"{x_m:.0f}") for x_m in corners[:, 0])
     for axis in (axes.xaxis, axes.yaxis):
-        axis.set_major_locator(
-            ticker.MaxNLocator(max(int(width_in / label_in), 1), steps=[1, 2, 5, 10], min_n_ticks=1)
-        )
+        axis.set_major_locator(round_ticks(max(int(width_in / label_in), 2)))
     return axes, height_in
 
 
 def _draw_path(axes: Axes, route: Route, *, marks_slots: bool = False) -> Legend:
-    path, look = route.plan.path, route.style.line
+    path = route.plan.path
     if not np.ptp(path, axis=0).any():
-        (line,) = axes.plot(*path[0], **look | {"linestyle": "none"}, markersize=6, zorder=4)
+        (line,) = axes.plot(*path[0], **route.style.points, markersize=6, zorder=4)
     elif marks_slots:
         (line,) = axes.plot(*path.T, color=route.style.colour, linewidth=1)
         size = np.abs(route.plan.zeta)
         areas = 30 * size / (size.max() or 1)
-        dots = axes.scatter(*path[1:].T, areas, route.style.colour, alpha=0.55, linewidths=0, zorder=2)
+        dots = axes.scatter(
+            *path[1:].T, s=areas, color=route.style.colour, alpha=0.55, linewidths=0, zorder=2
+        )
+        _draw_direction(axes, route)
         return {route.label: line, "slot, area ∝ |ζ|": dots}
     else:
-        (line,) = axes.plot(*path.T, **look, markevery=0.2, markersize=3.5, linewidth=1)
+        (line,) = axes.plot(*path.T, **route.style.line, markevery=0.2, markersize=3.5, linewidth=1)
     return {route.label: line}
+
+
+def _draw_direction(axes: Axes, route: Route) -> None:
+    """Put an arrowhead a little way along the path, so that its slots can be counted from the start."""
+    path = route.plan.path
+    flown_m = np.hypot(*np.diff(path, axis=0).T).cumsum()
+    step = np.searchsorted(flown_m, 0.08 * flown_m[-1])
+    head = {
+        "arrowstyle": "-|>",
+        "mutation_scale": 13,
+        "color": route.style.colour,
+        "shrinkA": 0,
+        "shrinkB": 0,
+    }
+    axes.annotate("", path[step : step + 2].mean(axis=0), path[step], arrowprops=head)
 
 
 def _draw_ground(axes: Axes, route: Route) -> Legend:
@@ -177,19 +200,13 @@ def _draw_ground(axes: Axes, route: Route) -> Legend:
 def _draw_devices(axes: Axes, site: Site, is_heard: Vector) -> Legend:
     size = float(np.clip(25 / np.sqrt(len(site.ids)), 1.2, 2.6))
     legend = Legend()
-    for label, chosen, marker, scale in (
-        ("device", is_heard, "o", 1),
-        ("device not heard", ~is_heard, "x", 1.5),
+    for label, chosen, look in (
+        ("device", is_heard, {"marker": "o", "color": "#222222", "markersize": size, "markeredgewidth": 0}),
+        ("device not heard", ~is_heard, {"marker": "x", "color": "#b2182b", "markersize": 1.5 * size}),
     ):
         if chosen.any():
-            (legend[label],) = axes.plot(
-                *site.positions[chosen].T,
-                marker,
-                color="#222222",
-                markersize=size * scale,
-                markeredgewidth=0.6 * (marker == "x"),
-                zorder=3,
-            )
+            (legend[label],) = axes.plot(*site.positions[chosen].T, linestyle="none", zorder=3)
+            legend[label].set(**look)
     return legend
 
 
@@ -204,7 +221,7 @@ def _draw_coefficients(axes: Axes, route: Route) -> None:
     zeta = route.plan.zeta
     axes.stairs(zeta, np.arange(len(zeta) + 1) + 0.5, fill=True, color=route.style.colour, alpha=0.8)
     axes.set(xlabel="Slot", ylabel="ζ", xlim=(0, len(zeta) + 1))
-    axes.xaxis.set_major_locator(ticker.MaxNLocator(6, steps=[1, 2, 5, 10], integer=True))
-    axes.yaxis.set_major_locator(ticker.MaxNLocator(3))
+    axes.xaxis.set_major_locator(round_ticks(7, integer=True))
+    axes.yaxis.set_major_locator(round_ticks(3))
     if len(zeta) == 1:
         axes.set_xticks([1])

@@ -112,11 +112,10 @@ def _settings(record: Record) -> dict[str, list[Setting]]:
 def _each_setting(record: Record) -> Iterator[Setting]:
     runs = [values_of(run.folder.settings) for run in record.runs]
     for key, default in values_of(Settings()).items():
-        values = record.sweep.get(key) or [run[key] for run in runs]
-        if (
-            key in PATH_KEYS
-        ):  # A page gets passed on, and where its author keeps files is no reader's concern.
+        values = [run[key] for run in runs]
+        if key in PATH_KEYS:  # Each run has its own copy of a table of devices, so the folders differ.
             values = [value and Path(value).name for value in values]
+        values = record.sweep.get(key, values)
         texts = list(dict.fromkeys(map(setting_text, values)))
         rest = f" and {len(texts) - MAX_VALUES:,} more" if len(texts) > MAX_VALUES else ""
         yield Setting(key, ", ".join(texts[:MAX_VALUES]) + rest, texts == [setting_text(default)])

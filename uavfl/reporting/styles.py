@@ -26,6 +26,11 @@ class Style(NamedTuple):
             "markerfacecolor": "white" if self.is_hollow else self.colour,
         }
 
+    @property
+    def points(self) -> dict[str, Any]:
+        """The arguments for markers with no line between them."""
+        return self.line | {"linestyle": "none"}
+
 
 _CHOSEN = {
     ERROR_FREE: Style("#000000", DOTTED, "x"),

@@ -54,11 +54,20 @@ def cost_columns(record: Record) -> list[Column]:
     """Return what a round cost, and what went wrong in some."""
     return _filled(
         record,
-        ("UAV", "kJ", "Propulsion energy: the mean of a flight.", _mean(measures.UAV_ENERGY)),
-        ("Devices", "J", "What all devices radiate: the mean of a flight.", _mean(measures.DEVICE_ENERGY)),
-        ("Airtime", "s", "Slots × the length of a slot: the mean of a flight.", _mean(measures.AIRTIME)),
-        ("Planning", "s", "Computer time to plan: the mean of a flight.", _mean(measures.PLAN_TIME)),
-        ("Round", "s", "Computer time for all of a round: the mean.", _mean(measures.ROUND_TIME)),
+        ("Propulsion", "kJ", "What the UAV spends: the mean of a flight.", _mean(measures.UAV_ENERGY, ".1f")),
+        (
+            "Transmit",
+            "J",
+            "What all devices radiate: the mean of a flight.",
+            _mean(measures.DEVICE_ENERGY, "#.3g"),
+        ),
+        (
+            "Airtime",
+            "s",
+            "Slots × the length of a slot: the mean of a flight.",
+            _mean(measures.AIRTIME, ".4g"),
+        ),
+        ("Planning", "s", "Computer time to plan: the mean of a flight.", _mean(measures.PLAN_TIME, ".3f")),
         ("Over budget", "", "Flights that broke flight.energy-budget-j, in all trials.", _over_budget),
         ("Missed", "", "Device-rounds missed, in all trials.", _missed),
     )
@@ -72,7 +81,7 @@ def caveats(record: Record) -> list[str]:
         notes.append(f"{which} not finished. Only a finished run has final figures.")
     if missed := sum(run.missed for run in record.runs):
         due = sum(run.rounds * run.folder.settings.devices.count for run in record.runs)
-        notes.append(f"Devices missed {missed:,} of {due:,} device-rounds. A run's missing.csv says why.")
+        notes.append(f"Devices missed {missed:,} of {due:,} device-rounds. See missing.csv.")
     if over := int(sum(np.nansum(run.columns["over_budget"]) for run in record.runs)):
         notes.append(f"The UAV went over its energy budget in {counted(over, 'round')}.")
     if exact := sum(np.isneginf(run.columns["nmse_db"]).sum() for run in record.runs):
@@ -114,12 +123,12 @@ def _estimate(measure: Measure, decimals: int) -> Callable[[Group], str]:
     return cell
 
 
-def _mean(measure: Measure) -> Callable[[Group], str]:
+def _mean(measure: Measure, layout: str) -> Callable[[Group], str]:
     def cell(group: Group) -> str:
         mean, _ = measure.final(group)
         if math.isnan(mean):
             return EMPTY
-        return f"{mean:,.0f}" if mean >= 100 else f"{mean:.3g}"
+        return f"{mean:,.0f}" if mean >= 1000 else format(mean, layout).removesuffix(".")
 
     return cell
 

@@ -25,6 +25,8 @@ def print_summary(stored: RunFolder | StudyFolder) -> None:
     names = _merged(summary.name_columns(record))
     outcomes, costs = summary.outcome_columns(record), summary.cost_columns(record)
     room = console.width - sum(map(_width, names))
+    if room < max(map(_width, outcomes + costs)):  # The names must wrap, so they may as well leave more.
+        room = console.width * 3 // 5
     fits = sum(map(_width, outcomes + costs)) <= room
     parts = [outcomes + costs] if fits else [*_parts(outcomes, room), *_parts(costs, room)]
     with console.capture() as captured:
@@ -44,7 +46,7 @@ def print_summary(stored: RunFolder | StudyFolder) -> None:
 
 def _footnotes(record: Record) -> Iterator[str]:
     if any(run.is_done for run in record.runs):
-        yield "Accuracy and loss are the last round's; error (in dB) and costs are round means."
+        yield "Accuracy, loss: after the last round. Error (in dB), costs: mean over rounds."
     if any(len(group.finished) > 1 for group in record.groups):
         yield "Figures are means over trials, ± the half-width of a 95% Student-t interval."
 
@@ -76,9 +78,9 @@ def _parts(columns: list[Column], room: int) -> Iterator[list[Column]]:
 def _table(names: list[Column], figures: list[Column]) -> Table:
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, padding=(0, GAP - 1, 0, 0), pad_edge=False)
     for column in names:
-        table.add_column(column.heading, overflow="fold")
+        table.add_column(column.heading if "\n" in column.heading else f"{column.heading}\n", overflow="fold")
     for column in figures:
-        table.add_column(f"{column.heading}\n{column.unit}".strip(), justify="right", no_wrap=True)
+        table.add_column(f"{column.heading}\n{column.unit}", justify="right", no_wrap=True)
     for row in zip(*(column.cells for column in names + figures), strict=True):
         table.add_row(*row)
     return table
