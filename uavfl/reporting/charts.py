@@ -110,7 +110,7 @@ def _draw(axes: Axes, series: Series, index: int, count: int, scale: Scale, erro
             x, mean, margin, fmt="none", ecolor=colour, elinewidth=0.7, capsize=2, capthick=0.7, zorder=1.9
         )
     else:
-        opacity = min(0.15, 0.4 / count)  # All the bands together stay lighter than any line.
+        opacity = min(0.15, max(0.4 / count, 0.06))  # All the bands together stay lighter than any line.
         axes.fill_between(x, mean - margin, mean + margin, color=colour, alpha=opacity, linewidth=0)
     return line
 

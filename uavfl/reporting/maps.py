@@ -157,7 +157,7 @@ def _draw_path(axes: Axes, route: Route, *, marks_slots: bool = False) -> Legend
         size = np.abs(route.plan.zeta)
         areas = 30 * size / (size.max() or 1)
         dots = axes.scatter(
-            *path[1:].T, s=areas, color=route.style.colour, alpha=0.55, linewidths=0, zorder=2
+            path[1:, 0], path[1:, 1], s=areas, color=route.style.colour, alpha=0.55, linewidths=0, zorder=2
         )
         _draw_direction(axes, route)
         return {route.label: line, "slot, area ∝ |ζ|": dots}
