@@ -1,0 +1,1 @@
+"""A SuperLink and its SuperNodes, with TLS and registered keys: the code behind scripts/federation."""
