@@ -17,6 +17,8 @@ from strategy.planners.problem import Plan, Problem
 
 TOLERANCE = 1e-9
 MOST_PIVOTS = 200
+CROWD = 50
+CROWD_LEAST_EIGENVALUE = 1e-2
 
 
 class PowerLandscape(Landscape):
@@ -25,10 +27,7 @@ class PowerLandscape(Landscape):
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
         values, vectors = np.linalg.eigh(problem.stats.correlation)
-        # A floor makes a singular ρ invertible. It adds far less error than the noise on the best link does.
-        best_snr = (problem.link.mean(np.zeros(1))[0] / self.noise_std(1)) ** 2
-        floor = np.clip(1e-3 / best_snr, 1e-12, 1e-7)
-        self._precision = (vectors / values.clip(min=floor)) @ vectors.T
+        self._precision = (vectors / values.clip(min=self._least_eigenvalue())) @ vectors.T
         # The last q of each row of tracks: a track that moved a little has the same devices at full power.
         self._guesses: dict[int, Vector] = {}
 
@@ -58,6 +57,17 @@ class PowerLandscape(Landscape):
         shortfall = self._shortfall(gains, 0)
         delivered, reach = self.target - self._precision @ shortfall, gains @ (np.abs(shortfall) @ gains)
         return np.where(shortfall == 0, (delivered / reach).clip(-1, 1), np.sign(shortfall))
+
+    def _least_eigenvalue(self) -> float:
+        """Return the floor that makes a singular ρ invertible. It can only overstate the error.
+
+        For a few devices it adds far less error than the noise does. In a crowd, using the null space of ρ to
+        the full would put nearly every device at its limit, and finding out which would take minutes.
+        """
+        if len(self.target) > CROWD:
+            return CROWD_LEAST_EIGENVALUE
+        best_snr = (self.problem.link.mean(np.zeros(1))[0] / self.noise_std(1)) ** 2
+        return float(np.clip(1e-3 / best_snr, 1e-12, 1e-7))
 
     def _shortfall(self, gains: Matrix, row: int) -> Vector:
         """Return q by an active-set method: add the devices that can't deliver, until there are none."""
