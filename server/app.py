@@ -47,12 +47,20 @@ def main(grid: Grid, context: Context) -> None:
             )
         search_also([str(Path.cwd())])
         with _old_run(resume, values) if resume else _new_run(out or None, values) as folder:
-            log(INFO, "Results go to %s", folder.path)
-            train(folder, grid, {}, _log_event)
+            _train(folder, grid)
     except (InputError, RunError) as error:
         log(ERROR, "%s", error)
         raise error.with_traceback(None) from None
     log(INFO, "Done. Draw the pictures with: uavfl report %s", folder.path)
+
+
+def _train(folder: RunFolder, grid: Grid) -> None:
+    log(INFO, "Results go to %s", folder.path)
+    try:
+        train(folder, grid, {}, _log_event)
+    finally:
+        if folder.summary()["status"] == "running":  # As after `flwr stop`.
+            folder.set_status("interrupted")
 
 
 def _chosen(config: dict[str, Any], overridden: Container[str]) -> Values:

@@ -137,7 +137,7 @@ def push(grid: Grid, message: Message) -> str | None:
 
 def pause(since: float) -> None:
     """Wait between polls, by what the last one cost. Flower's own wait is 0.1 s or more on any grid."""
-    time.sleep(min(max(10 * (time.monotonic() - since), 0.003), 0.2))
+    time.sleep(min(max(10 * (time.monotonic() - since), 0.003), 0.5))
 
 
 def gist(error: Error) -> str:

@@ -1,0 +1,30 @@
+"""`flwr run .` on Flower's simulation."""
+
+import shutil
+
+import pytest
+
+
+@pytest.fixture(scope="module")
+def output(laptop, documented):
+    # Flower gives its SuperLink 15 s to start, which a loaded machine can miss.
+    for _ in range(5):
+        output = laptop.run(documented("out='runs/flower'") + " || true")
+        if "Failed to start local SuperLink within" not in output:
+            break
+    return output
+
+
+def test_flwr_run_gives_the_inline_numbers(laptop, output, results, inline):
+    assert "2 simulated SuperNodes" in output, output
+    assert results(laptop, "flower").metrics() == inline.metrics(), output
+    assert results(laptop, "flower").model() == inline.model()
+
+
+@pytest.mark.skipif(not shutil.which("ss"), reason="The command needs ss, from iproute2.")
+def test_the_local_superlink_can_be_stopped(laptop, output, documented, eventually):
+    assert laptop.processes()
+
+    laptop.run(documented("kill ").replace("39091", laptop.local_superlink_port))
+
+    eventually(lambda: not laptop.processes(), laptop.processes)
