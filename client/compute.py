@@ -24,7 +24,7 @@ def processor(use_gpu: bool) -> torch.device:
 @contextmanager
 def repeatable(seed: int) -> Iterator[None]:
     """Run on one thread with the global generators seeded, since users' code may draw on any of them."""
-    _keep_freed_memory()
+    keep_freed_memory()
     threads, python_state = torch.get_num_threads(), random.getstate()
     numpy_state = np.random.get_state()  # noqa: NPY002
     gpus = [torch.cuda.current_device()] if torch.cuda.is_initialized() else []
@@ -62,7 +62,7 @@ def time_limit(seconds: float) -> Iterator[None]:
 
 
 @cache
-def _keep_freed_memory() -> None:
+def keep_freed_memory() -> None:
     """Stop glibc returning each step's activations to the system, only to fault them in again."""
     trim_threshold, mmap_threshold = -1, -3
     with suppress(AttributeError, OSError):

@@ -16,12 +16,11 @@ from client.plugins import Given, describe
 from client.replies import DROPPED_OUT, fault_in
 from server.checkpoint import Checkpoint, can_save
 from server.cohorts import CohortGrid
-from server.config import values_of
 from server.events import Listener, Notice, RoundDone
 from server.experiment import Experiment
 from server.folder import COLUMNS, Row, RunFolder
 from server.recovery import Recovery
-from server.resuming import matching_checkpoint
+from server.resuming import fixed_values, matching_checkpoint
 from server.storage import replacing
 
 
@@ -130,7 +129,7 @@ class Loop:
                 )
             )
         checkpoint = Checkpoint(
-            row, self.model, state, values_of(self.settings), self.experiment.task.fingerprint
+            row, self.model, state, fixed_values(self.settings), self.experiment.task.fingerprint
         )
         checkpoint.save(self.folder.checkpoint_file)
 

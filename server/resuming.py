@@ -18,11 +18,17 @@ CHANGEABLE = (
 )
 
 
+def fixed_values(settings: Settings) -> Values:
+    """Return the settings that a checkpoint holds a run to. Its devices are those of the stored site."""
+    return {
+        key: value for key, value in values_of(settings).items() if key not in (*CHANGEABLE, "devices.file")
+    }
+
+
 def check_changes(before: Values, after: Values, rounds_done: int) -> None:
     """Refuse new values under which the folder's settings would no longer describe its rounds."""
     for key, value in after.items():
-        # The table of devices is known by its path, which moves with the folder; its site is stored.
-        if key not in (*CHANGEABLE, "devices.file") and value != before.get(key, value):
+        if key not in CHANGEABLE and value != before.get(key, value):
             raise InputError(
                 f"{key} was {before[key]!r} in the rounds so far, so it can't become {value!r}. Start a new "
                 f"run for that. A resumed run may change: {', '.join(CHANGEABLE)}."

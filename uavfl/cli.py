@@ -77,7 +77,7 @@ def compare(
 def report(folder: Folder) -> None:
     """Write the HTML page and the figures of a run or a study."""
     with _exit_status():
-        print(uavfl.report(folder))
+        printing.show_result(uavfl.report(folder).parent)
 
 
 @app.command()

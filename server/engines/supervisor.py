@@ -32,6 +32,7 @@ NO_CALLS_HOME = {
 WORKER_SETTINGS = {
     "OMP_NUM_THREADS": "1",
     "RAY_EXPERIMENTAL_NOSET_CUDA_VISIBLE_DEVICES": "1",  # The workers share the GPU.
+    "RAY_worker_niceness": "0",  # At Ray's 15, any other busy program starves them into their time limit.
     "PYTHONUNBUFFERED": "1",
 }
 # Ray's sockets lie some 70 characters below its folder, and a socket's path may have 107.
