@@ -1,0 +1,96 @@
+"""Running the product in tests, and comparing what it leaves."""
+
+import os
+import subprocess
+import sys
+import time
+from contextlib import suppress
+from pathlib import Path
+
+import psutil
+import torch
+
+from server.config import place
+from server.engines.inline import run_inline
+from server.engines.job import Job
+from server.events import Notice
+from server.folder import RunFolder
+from tests import toys
+from uavfl.request import Request
+
+ROOT = Path(__file__).parents[1]
+
+
+def train(path, settings=None, stop_after=None):
+    """Train the toy inline, with no report. Return the folder and the warnings."""
+    request = Request(None, toys.SETTINGS | (settings or {}))
+    if not path.exists():
+        RunFolder.create(path, *place(request.values))
+    folder, warnings = RunFolder(path), []
+
+    def listen(event):
+        if isinstance(event, Notice):
+            warnings.append(event.text)
+        elif event.row["round"] == stop_after:
+            raise KeyboardInterrupt
+
+    with suppress(KeyboardInterrupt):
+        run_inline(Job([path], request.given, folder.settings.nodes, path / "engine.log"), listen)
+    return folder, warnings
+
+
+def model(folder):
+    return torch.load(folder.path / "model.pt", weights_only=True)
+
+
+def numbers(folder):
+    """Return all that a seed determines: the metrics but for timings, and the final model."""
+    timings = ("plan_seconds", "round_seconds")
+    rows = [{name: value for name, value in row.items() if name not in timings} for row in folder.rows()]
+    return rows, {name: tensor.numpy().tobytes() for name, tensor in model(folder).items()}
+
+
+def sets(settings):
+    return [word for key, value in settings.items() for word in ("--set", f"{key}={value}")]
+
+
+def start(*arguments, prefix=(), **options):
+    """Start the command line. Every process that it leads to carries the tag in its environment."""
+    tag = f"{os.getpid()}-{time.monotonic_ns()}"
+    # The product must switch off calls home by itself.
+    environment = {key: value for key, value in os.environ.items() if not key.startswith(("FLWR_", "RAY_"))}
+    process = subprocess.Popen(
+        [*prefix, sys.executable, "-P", "-m", "uavfl", *map(str, arguments)],
+        **{"cwd": ROOT, "stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True} | options,
+        # Ray's workers overwrite the start of their environment with their title.
+        env=environment | {"PADDING": "x" * 500, "UAVFL_TEST_TAG": tag},
+    )
+    process.tag = tag
+    return process
+
+
+def finish(process):
+    """Return a started command's exit status, output and errors."""
+    try:
+        output, errors = process.communicate(timeout=600)
+    finally:
+        process.kill()
+    return process.returncode, output, errors
+
+
+def descendants(process):
+    """Return the living processes that a started command led to."""
+    found = []
+    for candidate in psutil.process_iter():
+        with suppress(psutil.Error):
+            if candidate.environ().get("UAVFL_TEST_TAG") == process.tag:
+                found.append(candidate)
+    return found
+
+
+def wait_until(condition, process=None):
+    deadline = time.monotonic() + 300
+    while not condition():
+        assert process is None or process.poll() is None, finish(process)
+        assert time.monotonic() < deadline
+        time.sleep(0.01)

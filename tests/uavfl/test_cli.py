@@ -1,0 +1,170 @@
+import json
+import resource
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from typer.testing import CliRunner
+
+from server.folder import RunFolder
+from tests import toys
+from tests.runs import ROOT, finish, numbers, sets, start, train
+from uavfl.cli import app
+from uavfl.presets import PRESETS
+
+CASE = ROOT / "tests" / "cases" / "classes"
+
+
+@pytest.fixture(autouse=True)
+def in_an_empty_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "path", list(sys.path))
+
+
+def uavfl(*arguments):
+    return CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False)
+
+
+def test_a_run_leaves_its_folder_and_its_config_repeats_it(tmp_path):
+    Path("site.csv").write_text("id,x,y\n=a,800,0\nb,900,50\nc,700,-90\n")
+    settings = {key: value for key, value in toys.SETTINGS.items() if key != "devices.count"}
+    first = uavfl(
+        "run", *sets(settings | {"devices.file": "site.csv", "eval-every": 2, "faults.dropout": 0.4})
+    )
+    (path,) = (tmp_path / "runs").iterdir()
+    folder = RunFolder(path)
+
+    assert first.exit_code == 0
+    assert str(path / "report.html") in first.stdout
+    assert "round 3/3" in first.stderr
+    assert (
+        (path / "metrics.csv")
+        .read_text()
+        .startswith("round,accuracy,loss,nmse_db,predicted_nmse_db,devices,plan_seconds,round_seconds,")
+    )
+    assert [row["accuracy"] is not None for row in folder.rows()] == [False, True, True]
+    summary = folder.summary()
+    assert (summary["format"], summary["status"], summary["accuracy"]) == (
+        1,
+        "done",
+        folder.rows()[-1]["accuracy"],
+    )
+    assert {"flwr", "torch", "uavfl"} <= set(summary["versions"])
+    assert ",'=a," in (path / "missing.csv").read_text()
+
+    Path("site.csv").unlink()
+    assert uavfl("run", path / "config.toml", "--out", "again").exit_code == 0
+    assert numbers(RunFolder(tmp_path / "again")) == numbers(folder)
+    refused = uavfl("run", "--out", path)
+    assert (refused.exit_code, folder.summary()) == (2, summary)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("run paper-idd", "Did you mean 'paper-iid'"),
+        ("run absent.toml", "no such file"),
+        ("run --set rounds", "KEY=VALUE"),
+        ("run --set strategy=absent:plan --set engine=inline", "No module named 'absent'"),
+        ("run --set train.model=tests.toys:Nett", "Did you mean 'Net'"),
+        ("run --set strategy=strategy:mine", "Rename your strategy.py"),
+        ("run --set data.split=villages --set devices.villages=15", "15 villages and 10 classes"),
+        ("compare --strategies static,statik", "Did you mean 'static'"),
+        ("compare --strategies static,Static", "listed twice"),
+        ("compare --strategies static --trials 0", "from 1"),
+        ("compare --strategies static --sweep rounds=1,0", "from 1 to 100,000"),
+        ("compare --strategies static --sweep rounds=", "at least one value"),
+        ("paper --set data.split=iid", "sets data.split itself"),
+        ("plan --set strategy=fedavg", "plans no flight"),
+        ("plan --export flight.plan", "degrees"),
+        ("plan --plot flight.txt", ".png"),
+        ("resume .", "holds no run"),
+        ("report absent", "no such folder"),
+    ],
+)
+def test_bad_input_is_named_and_nothing_is_written(tmp_path, arguments, message):
+    result = uavfl(*arguments.split())
+    assert (result.exit_code, result.stdout) == (2, "")
+    assert message in result.stderr
+    assert not any(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("run --set devices.count=1e9", "to 10,000"),
+        ("plan --set flight.slot-seconds=0.001", "to 10,000"),
+        ("run --set rounds=1e9", "to 100,000"),
+        ("compare --strategies static --trials 1000000000", "the limit is 10,000"),
+        ("compare --strategies static --trials 100 --set rounds=100000", "the limit is 5,000,000"),
+        ("run --set train.model=resnet18 --set devices.count=100", "GB of memory"),
+        ("plan --set devices.count=10000", "GB of memory"),
+    ],
+)
+def test_a_limit_is_refused_within_two_gigabytes(arguments, message):
+    process = start(
+        *arguments.split(), preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_AS, (2 << 30,) * 2)
+    )
+    status, _, errors = finish(process)
+    assert status == 2
+    assert message in errors
+
+
+def test_a_full_disk_stops_the_run_and_says_how_to_resume(tmp_path):
+    folder, _ = train(tmp_path / "run", stop_after=1)
+    (folder.path / ".checkpoint.npz.partial").symlink_to("/dev/full")
+    result = uavfl("resume", folder.path)
+    assert result.exit_code == 1
+    assert "The disk is full" in result.stderr
+    assert f"uavfl resume {folder.path}" in result.stderr
+    assert uavfl("resume", folder.path).exit_code == 0
+    assert numbers(folder) == numbers(train(tmp_path / "whole")[0])
+
+
+def test_plan_prints_a_plan_that_scores_as_it_claims():
+    settings = {"strategy": "uav-tour", "devices.file": CASE / "devices.csv"}
+    result = uavfl(
+        "plan", *sets(settings), "--stats", CASE / "stats.json", "--json", "--plot", "new/flight.png"
+    )
+    plan, stats = json.loads(result.stdout), json.loads((CASE / "stats.json").read_text())
+    table = np.genfromtxt(CASE / "devices.csv", delimiter=",", names=True)
+    path, zeta, weights, rho = map(
+        np.array, (plan["path"], plan["zeta"], stats["weights"], stats["correlation"])
+    )
+
+    range_sq = 50**2 + (table["x"][:, None] - path[1:, 0]) ** 2 + (table["y"][:, None] - path[1:, 1]) ** 2
+    miss = weights - (np.array(plan["amplitude"]) * np.sqrt(1e-6 * 0.32 / range_sq)) @ zeta
+    nmse = (miss @ rho @ miss + 1e-12 / 2 * zeta @ zeta) / (weights @ rho @ weights)
+    assert plan["nmse_db"] == pytest.approx(10 * np.log10(nmse), abs=0.01)
+    assert path.shape == (121, 2)
+    assert Path("new/flight.png").stat().st_size
+
+
+@pytest.mark.parametrize("preset", PRESETS)
+def test_every_preset_plans(preset):
+    assert uavfl("plan", preset, "--set", "strategy=uav-tour").exit_code == 0
+
+
+def test_the_field_preset_makes_a_mission_within_its_budget():
+    result = uavfl(
+        "plan", "field", "--set", f"devices.file={ROOT}/examples/site.csv", "--export", "a.plan", "--json"
+    )
+    assert json.loads(result.stdout)["uav_energy_j"] <= PRESETS["field"]["flight.energy-budget-j"]
+    assert json.loads(Path("a.plan").read_text())["fileType"] == "Plan"
+    assert not result.stderr
+
+
+def python(code):
+    return subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
+
+
+def test_planning_needs_neither_torch_nor_flower():
+    code = "import sys, uavfl; uavfl.plan('field'); print({'torch', 'flwr'} & set(sys.modules))"
+    assert python(code).stdout == "set()\n"
+
+
+def test_a_file_that_hides_one_of_our_packages_is_named():
+    Path("server.py").touch()
+    assert "server.py hides uavfl's own package" in python("import uavfl").stderr
