@@ -1,0 +1,39 @@
+"""What the benchmarks of whole runs share."""
+
+import argparse
+import subprocess
+import sys
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+
+def parser(description: str | None) -> argparse.ArgumentParser:
+    """Return a parser that knows where MNIST is."""
+    result = argparse.ArgumentParser(description=description)
+    result.add_argument("--data-dir", default="", help="the setting data.dir; by default the user's cache")
+    return result
+
+
+def start_uavfl(*arguments: object, settings: Mapping[str, Any]) -> "subprocess.Popen[bytes]":
+    """Start the command line, showing nothing of it."""
+    sets = [f"--set={key}={value}" for key, value in settings.items()]
+    command = [sys.executable, "-m", "uavfl", *map(str, arguments), *sets]
+    return subprocess.Popen(
+        command, cwd=Path(__file__).parents[1], stdout=subprocess.DEVNULL, stderr=subprocess.PIPE
+    )
+
+
+def wait_for(process: "subprocess.Popen[bytes]") -> None:
+    """Wait for a command, and end the benchmark if it fails."""
+    _, errors = process.communicate()
+    if process.returncode:
+        sys.exit(errors.decode()[-2000:])
+
+
+def print_table(header: Iterable[str], rows: Iterable[Iterable[object]]) -> None:
+    """Print a Markdown table."""
+    names = list(header)
+    for row in [names, ["---"] * len(names), *rows]:
+        print(f"| {' | '.join(map(str, row))} |", flush=True)
+    print()

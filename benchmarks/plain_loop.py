@@ -1,0 +1,47 @@
+"""Baseline (a): the same training as a tuned plain PyTorch loop, with no channel and no record.
+
+It has all of uavfl's tuning that a loop can have: the same network, tensors in memory, channels-last and the
+allocator's settings. It also uses every core. It prints the seconds of each round.
+"""
+
+import sys
+import time
+
+import torch
+from torch.nn import functional
+
+from client.compute import keep_freed_memory
+from client.data.loading import load_data
+from client.models import CNN
+from client.settings import DataSettings
+
+DEVICES, STEPS, BATCH_SIZE = 20, 5, 64
+
+
+def main(rounds: int, data_dir: str) -> None:
+    keep_freed_memory()
+    data = load_data(DataSettings(name="mnist", dir=data_dir or None), {})
+    images, labels = data.train.batch(slice(None), torch.device("cpu"))
+    shares = torch.randperm(len(labels)).chunk(DEVICES)
+    model = CNN().to(memory_format=torch.channels_last)  # type: ignore[call-overload]
+    parameters = list(model.parameters())
+    weights = [parameter.detach().clone() for parameter in parameters]
+    for _ in range(rounds):
+        started = time.perf_counter()
+        totals = [torch.zeros_like(weight) for weight in weights]
+        for share in shares:
+            with torch.no_grad():
+                torch._foreach_copy_(parameters, weights)
+            optimiser = torch.optim.SGD(parameters, lr=0.05, momentum=0.5, foreach=True)
+            for batch in share[torch.randint(len(share), (STEPS, BATCH_SIZE))]:
+                optimiser.zero_grad()
+                functional.cross_entropy(model(images[batch]), labels[batch]).backward()
+                optimiser.step()
+            with torch.no_grad():
+                torch._foreach_add_(totals, parameters, alpha=1 / DEVICES)
+        weights = totals
+        print("round_seconds", time.perf_counter() - started)
+
+
+if __name__ == "__main__":
+    main(int(sys.argv[1]), sys.argv[2])
