@@ -18,7 +18,7 @@ from strategy.planners.problem import Plan, Problem
 TOLERANCE = 1e-9
 MOST_PIVOTS = 200
 CROWD = 50
-CROWD_LEAST_EIGENVALUE = 1e-2
+CROWD_LEAST_EIGENVALUE = 1e-3
 
 
 class PowerLandscape(Landscape):
