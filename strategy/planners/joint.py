@@ -8,7 +8,7 @@ from strategy.planners.search import Effort, Stage, search
 SCREEN = Schedule(40, move=(0.6, 0.08), retime_at=(1, 2, 6, 14), stiffness=8)
 EFFORT = Effort(
     cold=(Stage(10, SCREEN, stride=3), Stage(2, SCREEN._replace(iterations=100, move=(0.6, 0.01)))),
-    warm=(Stage(2, SCREEN._replace(iterations=32, move=(1.2, 0.04))),),
+    warm=(Stage(2, SCREEN._replace(iterations=36, move=(1.4, 0.04), stiffness=16)),),
     stale_db=1,
     stale_rounds=30,
 )
