@@ -48,7 +48,7 @@ def resolve(key: str, reference: str, given: Given) -> Any:
     if module_name == "__main__" or any(mark in name for mark in "<(#"):
         raise InputError(
             f"{key} = {reference!r} was an object passed in from Python, so it can't be imported. "
-            f"Pass it again, as in uavfl.resume(folder, {{{key!r}: ...}})."
+            "Pass it again, as in uavfl.resume(folder, objects=[...])."
         )
     if module_name.endswith(".py") or not all(part.isidentifier() for part in module_name.split(".")):
         raise InputError(f"{key} = {reference!r} must name a module as Python would: package.module:name.")

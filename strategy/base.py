@@ -2,16 +2,18 @@
 
 from abc import abstractmethod
 from collections.abc import Iterable, Sequence
+from logging import WARNING
 from typing import Any
 
 import numpy as np
 from flwr.app import Array, ArrayRecord, ConfigRecord, Message, MetricRecord
+from flwr.common import log
 from flwr.serverapp import Grid
 from flwr.serverapp.strategy import Strategy
 
 from channel.arrays import Matrix, Vector
 from client.arrays import view
-from client.replies import arrays_of, metric_of
+from client.replies import DROPPED_OUT, arrays_of, device_of, metric_of
 from strategy.uplink import Flight
 
 
@@ -37,6 +39,17 @@ class ResumableStrategy(Strategy):
     def aggregate_evaluate(self, server_round: int, replies: Iterable[Message]) -> MetricRecord | None:
         """Report nothing."""
         return None
+
+
+def in_device_order(replies: Iterable[Message]) -> list[Message]:
+    """Return the replies that are no errors, in an order that does not depend on their arrival."""
+    present = []
+    for reply in replies:
+        if not reply.has_error():
+            present.append(reply)
+        elif reply.error.code != DROPPED_OUT:
+            log(WARNING, "Node %d failed: %s", reply.metadata.src_node_id, reply.error.reason)
+    return sorted(present, key=device_of)
 
 
 def sample_shares(replies: list[Message]) -> Vector:

@@ -15,8 +15,7 @@ from channel.randomness import draw_seed, stream
 from client.arrays import view
 from client.compute import repeatable
 from client.plugins import Given, blaming, resolve
-from client.replies import device_of
-from strategy.base import ResumableStrategy, average, shaped_like
+from strategy.base import ResumableStrategy, average, in_device_order, shaped_like
 from strategy.catalogue import FLOWER_STRATEGIES
 from strategy.settings import BaselineSettings
 
@@ -54,7 +53,7 @@ class Baseline(ResumableStrategy):
         self, server_round: int, replies: Iterable[Message]
     ) -> tuple[ArrayRecord | None, MetricRecord | None]:
         """Return the strategy's new model. Its metrics are left out, as they are no part of the record."""
-        present = sorted((reply for reply in replies if not reply.has_error()), key=device_of)
+        present = in_device_order(replies)
         if not present:
             return None, None
         averaged = average(present, self._averaged)

@@ -19,7 +19,7 @@ from channel.threads import one_thread
 from client import replies as form
 from client.arrays import view
 from client.replies import arrays_of, device_of, metric_of
-from strategy.base import ResumableStrategy, average, sample_shares, shaped_like
+from strategy.base import ResumableStrategy, average, in_device_order, sample_shares, shaped_like
 from strategy.uplink import Signals, Uplink
 
 
@@ -64,7 +64,7 @@ class UavStrategy(ResumableStrategy):
     ) -> tuple[ArrayRecord | None, MetricRecord | None]:
         """Fly the round, and return the new model with the flight's figures."""
         self.last_flight = None
-        present = sorted((reply for reply in replies if not reply.has_error()), key=device_of)
+        present = in_device_order(replies)
         if not present:
             return None, None
         shares = sample_shares(present)

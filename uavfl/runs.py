@@ -1,8 +1,9 @@
 """Starting a run, resuming a run or a study, and reporting on either."""
 
+from collections.abc import Iterable
 from pathlib import Path
 
-from client.plugins import search_also
+from client.plugins import refer_to, search_also
 from server.claims import check_unused, holding, new_folder
 from server.config import place, settings_from, values_of
 from server.folder import RunFolder
@@ -42,15 +43,20 @@ def run(
             )
 
 
-def resume(folder: str | Path, settings: Overrides = None, *, progress: bool = True) -> Result:
+def resume(
+    folder: str | Path, settings: Overrides = None, *, objects: Iterable[object] = (), progress: bool = True
+) -> Result:
     """Go on with a run or a study from its last finished round.
 
-    `settings` may change what leaves finished rounds as they are, such as `rounds`, `engine` and `data.dir`.
-    Objects that the run was given from Python must be given again.
+    Args:
+        settings: Changes that leave finished rounds as they are, such as `rounds`, `engine` and `data.dir`.
+        objects: The Python objects that it was given, which a folder can't store. They are known by name,
+            and those of one name, such as lambdas, by their order: settings, then strategies, then the sweep.
     """
     stored, request = open_folder(absolute(folder)), Request(None, settings)
-    changes = {key: value for key, value in request.values.items() if value not in request.given}
-    folders = run_folders(stored)
+    for thing in objects:
+        refer_to(thing, request.given)
+    changes, folders = request.values, run_folders(stored)
     wanted = [_changed(run, changes) for run in folders]
     with holding(stored.path), Display(progress) as display, naming_disk_faults():
         unfinished = [(run, new) for run, new in zip(folders, wanted, strict=True) if not _is_done(run, new)]

@@ -56,7 +56,7 @@ def test_an_interrupted_study_resumes_once_its_objects_are_given_again(tmp_path)
     with pytest.raises(uavfl.InputError, match="Pass it again"):
         uavfl.resume(tmp_path / "study")
 
-    assert len(uavfl.resume(tmp_path / "study", {"strategy": planner}).metrics) == 6
+    assert len(uavfl.resume(tmp_path / "study", objects=[planner]).metrics) == 6
     assert numbers(runs[1]) == numbers(train(tmp_path / "whole", QUICK | {"strategy": "static"})[0])
 
 
