@@ -64,5 +64,14 @@ def fault_in(reply: Message, model: ArrayRecord) -> str | None:
         shape = tuple(arrays[name].shape) if name in arrays else None
         if shape != shapes.get(name):
             return f"its {name.lstrip('.')} has the wrong shape: {shape}, not {shapes.get(name)}"
-    numbers = [*map(view, arrays.values()), *reply.content["metrics"].values()]
-    return None if all(np.isfinite(np.asarray(part)).all() for part in numbers) else NOT_FINITE
+    metrics = np.array(list(reply.content["metrics"].values()))
+    return NOT_FINITE if has_diverged(arrays, model) or not np.isfinite(metrics).all() else None
+
+
+def has_diverged(arrays: ArrayRecord, before: ArrayRecord) -> bool:
+    """Return whether a value has become NaN or infinite. A mask may have been infinite all along."""
+    for name, array in arrays.items():
+        sound = np.isfinite(view(array))
+        if not sound.all() and not (name in before and (sound | ~np.isfinite(view(before[name]))).all()):
+            return True
+    return False

@@ -13,6 +13,15 @@ from channel.site import Site
 from server.keys import Values, flatten, parse_table
 from server.settings import Settings
 
+# A setting, and the values of another under which it acts.
+NEEDS = {
+    "data.dir": ("data.name", ("mnist", "fashion-mnist", "cifar10")),
+    "data.classes-per-device": ("data.split", ("classes",)),
+    "data.dirichlet-alpha": ("data.split", ("dirichlet",)),
+    "radio.rician-k": ("radio.fading", ("rician",)),
+    "planner.sketch-size": ("planner.correlation", ("sketch",)),
+}
+
 
 def read_config(file: Path) -> Values:
     """Return the values in a TOML file. A relative path in it is relative to the file."""
@@ -49,6 +58,16 @@ def place(values: Values) -> tuple[Settings, Site]:
             f"devices.count is {values['devices.count']}, but {draft.devices.file} lists {len(site.ids)}."
         )
     return settings_from(values | {"devices.count": len(site.ids)}), site
+
+
+def idle_keys(settings: Settings) -> set[str]:
+    """Return the settings that were changed, but do nothing without another."""
+    values, defaults = values_of(settings), values_of(Settings())
+    return {
+        key
+        for key, (other, choices) in NEEDS.items()
+        if values[key] != defaults[key] and values[other] not in choices
+    }
 
 
 def config_text(values: Values) -> str:

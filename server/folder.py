@@ -143,6 +143,15 @@ class RunFolder:
         """Add a round to metrics.csv."""
         storage.append_rows(self.path / "metrics.csv", COLUMNS, [row])
 
+    def amend_last_row(self, values: Row) -> None:
+        """Change some cells of the last round in metrics.csv."""
+        *rows, last = self.rows()
+        storage.write_rows(self.path / "metrics.csv", COLUMNS, [*rows, last | values])
+
+    def missing(self) -> list[dict[str, str]]:
+        """Return missing.csv."""
+        return storage.read_rows(self.path / "missing.csv")
+
     def add_missing(self, round_number: int, causes: Mapping[int, str]) -> None:
         """Record who missed a round, and why."""
         rows = [
@@ -188,7 +197,7 @@ class RunFolder:
             raise InputError(
                 f"{self.path} is damaged: metrics.csv has {len(rows)} rounds, but checkpoint.npz has {done}."
             )
-        missing = [row for row in storage.read_rows(self.path / "missing.csv") if int(row["round"]) <= done]
+        missing = [row for row in self.missing() if int(row["round"]) <= done]
         storage.write_rows(self.path / "metrics.csv", COLUMNS, rows)
         storage.write_rows(self.path / "missing.csv", MISSING_COLUMNS, missing)
         self._plan_file(done + 1).unlink(missing_ok=True)

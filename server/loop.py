@@ -6,14 +6,12 @@ from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-import numpy as np
-from flwr.app import ArrayRecord, ConfigRecord, Message
+from flwr.app import ConfigRecord, Message
 from flwr.serverapp import Grid
 
 from channel.errors import InputError, RunError
-from client.arrays import view
 from client.plugins import Given, describe
-from client.replies import DROPPED_OUT, fault_in
+from client.replies import DROPPED_OUT, fault_in, has_diverged
 from server.checkpoint import Checkpoint, can_save
 from server.cohorts import CohortGrid
 from server.events import Listener, Notice, RoundDone
@@ -47,6 +45,8 @@ class Loop:
         if checkpoint:
             self.model, self.done = checkpoint.model, checkpoint.row["round"]
             self.strategy.restore(checkpoint.strategy)
+        if checkpoint and self.done == self.settings.rounds:  # `rounds` may have been lowered to end here.
+            folder.amend_last_row(experiment.evaluate(self.model))
 
     def run(self, grid: Grid, recovery: Recovery | None) -> None:
         """Run the remaining rounds, and save the final model."""
@@ -66,13 +66,13 @@ class Loop:
         replies, missing = self._screen(number, grid.send_and_receive(messages))
         with _naming("The strategy", number):
             model, _ = self.strategy.aggregate_train(number, replies)
-        self.model = self.model if model is None else model
+        before, self.model = self.model, self.model if model is None else model
 
         row: Row = dict.fromkeys(COLUMNS) | {"round": number, "devices": len(replies)}
         if number % self.settings.eval_every == 0 or number == self.settings.rounds:
             with _naming("Testing the model", number):
                 row |= self.experiment.evaluate(self.model)
-        if not (_is_finite(self.model) and math.isfinite(row["loss"] or 0)):
+        if has_diverged(self.model, before) or not math.isfinite(row["loss"] or 0):
             raise RunError(
                 f"Training diverged in round {number}: the model or its loss is NaN or infinite. "
                 "Try a lower train.lr."
@@ -132,10 +132,6 @@ class Loop:
             row, self.model, state, fixed_values(self.settings), self.experiment.task.fingerprint
         )
         checkpoint.save(self.folder.checkpoint_file)
-
-
-def _is_finite(model: ArrayRecord) -> bool:
-    return all(np.isfinite(view(array)).all() for array in model.values())
 
 
 @contextmanager

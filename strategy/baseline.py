@@ -1,7 +1,9 @@
 """Flower's own strategies, and users' ones, as baselines on an ideal link."""
 
 import copy
+import inspect
 from collections.abc import Iterable, Sequence
+from functools import partial
 from typing import Any
 
 from flwr.app import ArrayRecord, ConfigRecord, Message, MetricRecord
@@ -75,7 +77,7 @@ class Baseline(ResumableStrategy):
             f"{depth}.{name}": value
             for depth, layer in enumerate(self._layers)
             for name, value in vars(layer).items()
-            if not (isinstance(value, Strategy) or callable(value))
+            if not (isinstance(value, Strategy | type | partial) or inspect.isroutine(value))
         }
 
     def restore(self, state: dict[str, Any]) -> None:

@@ -51,6 +51,21 @@ class Flight:
     warnings: list[str]
 
 
+def fly(
+    problem: Problem, plan: Plan, site: Site, devices: Vector, seed: int, round_number: int
+) -> tuple[Matrix, Vector]:
+    """Return the gains of `devices` that occur in one flight, and the ζ that the server combines with."""
+    # Drawn for absent devices too, so that one device's absence changes no other's link.
+    ground_sq, link = ground_squared(site.positions, plan.path), problem.link
+    magnitudes = link.draw_magnitudes(ground_sq, stream(seed, "link", round_number))
+    turned = link.add_phase_error(magnitudes, stream(seed, "phase", round_number))
+    gains = plan.amplitude * turned[devices]
+    if not problem.radio.is_random:
+        return gains, plan.zeta
+    measured, noise_power_w = plan.amplitude * magnitudes[devices], problem.radio.noise_power_w
+    return gains, coefficients_under_phase_error(measured, problem.stats, noise_power_w, link.coherence)
+
+
 @dataclass
 class Uplink:
     """A planner, and the channel that its plans are flown through."""
@@ -83,7 +98,7 @@ class Uplink:
         plan_seconds = time.perf_counter() - started
         self.last_path, self.memory = plan.path, plan.memory
 
-        gains, zeta = self._fly(problem, plan, signals.devices)
+        gains, zeta = fly(problem, plan, self.site, signals.devices, self.seed, self._round)
         noise_power_w = self.radio.noise_power_w
         estimate = unpack(receive(signals.symbols, gains, zeta, self._noise, noise_power_w), signals.entries)
 
@@ -120,19 +135,6 @@ class Uplink:
             memory=self.memory,
             rng=stream(self.seed, "planner", self._round),
         )
-
-    def _fly(self, problem: Problem, plan: Plan, devices: Vector) -> tuple[Matrix, Vector]:
-        """Return the gains that occur, and the ζ that the server combines with."""
-        # Drawn for absent devices too, so that one device's absence changes no other's link.
-        ground_sq, link = ground_squared(self.site.positions, plan.path), problem.link
-        magnitudes = link.draw_magnitudes(ground_sq, stream(self.seed, "link", self._round))
-        turned = link.add_phase_error(magnitudes, stream(self.seed, "phase", self._round))
-        gains = plan.amplitude * turned[devices]
-        if not self.radio.is_random:
-            return gains, plan.zeta
-        measured = plan.amplitude * magnitudes[devices]
-        noise_power_w = self.radio.noise_power_w
-        return gains, coefficients_under_phase_error(measured, problem.stats, noise_power_w, link.coherence)
 
     def _costs(self, plan: Plan, signals: Signals, signal_power: Vector) -> dict[str, float]:
         scalars = 3  # The mean, the standard deviation and the sample count.

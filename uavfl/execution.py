@@ -13,6 +13,7 @@ from channel.placement import site_warnings
 from channel.site import Site
 from client.plugins import Given
 from server.capacity import check_memory
+from server.config import NEEDS, idle_keys
 from server.engines.job import Job
 from server.events import Listener, Notice
 from server.folder import Row, RunFolder
@@ -52,6 +53,9 @@ def check(runs: list[tuple[Settings, Site]], given: Given, listen: Listener) -> 
     from server.experiment import check_runs  # It brings torch, which the check above must not wait for.
 
     check_runs(runs, given)
+    for key in sorted(set.intersection(*(idle_keys(settings) for settings, _ in runs))):
+        other, choices = NEEDS[key]
+        listen(Notice(f"{key} has no effect unless {other} is {' or '.join(choices)}."))
     warn_about_sites(runs, listen)
 
 

@@ -6,12 +6,14 @@ from pathlib import Path
 
 import numpy as np
 
-from channel.aggregation import UpdateStats
-from channel.arrays import Matrix, Vector
+from channel.aggregation import UpdateStats, expected_error
+from channel.arrays import Matrix, Vector, ratio_to_db
 from channel.errors import InputError, RunError
 from channel.files.stats import read_stats
+from channel.files.text import file_error
 from channel.randomness import stream
 from channel.site import Site
+from channel.threads import one_thread
 from client.plugins import describe
 from server.capacity import check_memory
 from server.config import place
@@ -21,24 +23,31 @@ from server.settings import Settings
 from strategy.catalogue import find_planner
 from strategy.planners import PLANNERS
 from strategy.planners.checks import checked_plan, plan_warnings, propulsion_j
-from strategy.planners.problem import Problem
-from uavfl.execution import naming_disk_faults, warn_about_sites
+from strategy.planners.problem import Plan, Problem
+from strategy.uplink import fly
+from uavfl.execution import warn_about_sites
 from uavfl.mission import check_export, export_plan
 from uavfl.progress import Display
 from uavfl.request import Config, Overrides, Request
 
+DRAWN_GAINS = 500_000
 PLOT_SUFFIXES = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
 
 
 @dataclass(frozen=True)
 class PlanResult:
-    """A planned flight. `nmse_db` is on the expected gains, and `seconds` is the planning alone."""
+    """A planned flight. `seconds` is the planning alone.
+
+    `nmse_db` is the error on the mean gains. `flown_nmse_db` is its mean over flights with blocking, fading
+    and phase error drawn; on the paper's link the two are equal.
+    """
 
     strategy: str
     path: Matrix
     zeta: Vector
     amplitude: Matrix
     nmse_db: float
+    flown_nmse_db: float
     seconds: float
     uav_energy_j: float
     notes: dict[str, object]
@@ -89,27 +98,35 @@ def plan(
         raise RunError(f"The planner failed. {describe(error)}") from error
     seconds = time.perf_counter() - started
     nmse_db = _problem(resolved, site, truth).nmse_db(flight)
+    flown_db = (
+        _flown_nmse_db(problem, flight, site, truth, resolved.seed) if resolved.radio.is_random else nmse_db
+    )
     for warning in plan_warnings(flight, resolved.flight):
         display(Notice(warning))
 
-    with naming_disk_faults():
-        if export is not None:
-            export_plan(absolute(export), flight, site, resolved.flight)
-        if plot is not None:
-            from uavfl.reporting import plot_plan
+    if export is not None:
+        export_plan(absolute(export), flight, site, resolved.flight)
+    if plot is not None:
+        from uavfl.reporting import plot_plan
 
-            plot_plan(absolute(plot), flight, site, resolved, nmse_db)
-    energy_j = propulsion_j(flight, resolved.flight)
-    return PlanResult(
-        resolved.strategy,
-        flight.path,
-        flight.zeta,
-        flight.amplitude,
-        nmse_db,
-        seconds,
-        energy_j,
-        dict(flight.notes),
-    )
+        try:
+            plot_plan(absolute(plot), flight, site, resolved, flown_db)
+        except OSError as error:
+            raise file_error(Path(plot), None, f"can't be written: {error.strerror}") from None
+    arrays, energy_j = (flight.path, flight.zeta, flight.amplitude), propulsion_j(flight, resolved.flight)
+    return PlanResult(resolved.strategy, *arrays, nmse_db, flown_db, seconds, energy_j, dict(flight.notes))
+
+
+def _flown_nmse_db(problem: Problem, flight: Plan, site: Site, truth: UpdateStats, seed: int) -> float:
+    everyone, flights = np.arange(len(site.ids)), min(max(DRAWN_GAINS // flight.amplitude.size, 3), 400)
+    with one_thread():
+        errors = [
+            expected_error(
+                *fly(problem, flight, site, everyone, seed, number), truth, problem.radio.noise_power_w
+            )
+            for number in range(1, flights + 1)
+        ]
+    return ratio_to_db(float(np.mean(errors)) / truth.power)
 
 
 def _problem(settings: Settings, site: Site, stats: UpdateStats) -> Problem:

@@ -26,7 +26,7 @@ def show_plan(result: "PlanResult", as_json: bool, saved: list[str]) -> None:
         return
     length_m = ((result.path[1:] - result.path[:-1]) ** 2).sum(axis=1) ** 0.5
     print(
-        f"{result.strategy}: error {result.nmse_db:.2f} dB with N = {len(result.zeta)}, "
+        f"{result.strategy}: error {result.flown_nmse_db:.2f} dB with N = {len(result.zeta)}, "
         f"{length_m.sum():,.0f} m flown on {result.uav_energy_j / 1000:,.1f} kJ, "
         f"planned in {result.seconds:.2f} s"
     )

@@ -50,7 +50,8 @@ class Display:
         self._done = sum(len(folder.rows()) for folder in folders)
         self._is_study = any(folder.path != top for folder in folders)
         if self._show_progress:
-            self._console.print(f"Training {self._total - self._done:,} rounds into {top}")
+            data = " and ".join(dict.fromkeys(folder.settings.data.name for folder in folders))
+            self._console.print(f"Training {self._total - self._done:,} rounds on {data}, into {top}")
         self._bar.update(
             self._task, description="Starting the engine", total=self._total, completed=self._done
         )

@@ -3,11 +3,12 @@
 from collections.abc import Iterable
 from pathlib import Path
 
-from client.plugins import refer_to, search_also
+from channel.errors import InputError
+from client.plugins import check_not_hidden, refer_to, search_also
 from server.claims import check_unused, holding, new_folder
 from server.config import place, settings_from, values_of
 from server.folder import RunFolder
-from server.keys import Values, absolute
+from server.keys import CODE_KEYS, Values, absolute
 from server.resuming import check_changes, matching_checkpoint
 from server.settings import Settings
 from uavfl.execution import Result, check, execute, naming_disk_faults
@@ -53,15 +54,21 @@ def resume(
         objects: The Python objects that it was given, which a folder can't store. They are known by name,
             and those of one name, such as lambdas, by their order: settings, then strategies, then the sweep.
     """
-    stored, request = open_folder(absolute(folder)), Request(None, settings)
+    stored = open_folder(absolute(folder))
+    folders = run_folders(stored)
+    module_folders = [path for run in folders for path in run.summary().get("module_folders", [])]
+    search_also(module_folders)  # Before the working folder, which may have other modules of those names.
+    request = Request(None, settings)
     for thing in objects:
         refer_to(thing, request.given)
-    changes, folders = request.values, run_folders(stored)
+    changes = request.values
+    if swept := changes.keys() & (stored.swept_keys if isinstance(stored, StudyFolder) else ()):
+        raise InputError(f"The study sweeps {swept.pop()}, so that can't be set for all its runs.")
     wanted = [_changed(run, changes) for run in folders]
     with holding(stored.path), Display(progress) as display, naming_disk_faults():
         unfinished = [(run, new) for run, new in zip(folders, wanted, strict=True) if not _is_done(run, new)]
-        for run, _ in unfinished:
-            search_also(run.summary().get("module_folders", []))
+        for key, name in {(key, values_of(new)[key]) for _, new in unfinished for key in CODE_KEYS}:
+            check_not_hidden(key, name, set(module_folders))
         if unfinished:
             check([(new, run.site) for run, new in unfinished], request.given, lambda _: None)
         for run, new in unfinished:

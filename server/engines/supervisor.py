@@ -13,12 +13,11 @@ from multiprocessing import Pipe
 from multiprocessing.connection import Connection
 from pathlib import Path
 
-import cloudpickle
 import psutil
 
 from channel.errors import RunError
-from client.plugins import blaming
 from server.engines.job import Job
+from server.engines.shipping import pickle_job
 from server.events import Listener, Notice, RoundDone
 from server.recovery import Recovery, WorkerLost
 
@@ -65,8 +64,7 @@ def end_session(leader: int) -> None:
 
 
 def _attempt(job: Job, listen: Listener) -> None:
-    with blaming("Sending your objects to Ray"):
-        pickled = cloudpickle.dumps(job)
+    pickled = pickle_job(job, listen)
     with _engine(job) as connection:
         try:
             connection.send_bytes(pickled)

@@ -1,14 +1,16 @@
 import pytest
+import torch
 
 from channel.errors import RunError
 from server.folder import RunFolder
 from server.storage import read_rows
-from tests.runs import numbers, train
+from tests import toys
+from tests.runs import model, numbers, train
 
 
 @pytest.mark.parametrize("strategy", ["static", "fedavg"])
 @pytest.mark.parametrize(
-    ("model", "cause"),
+    ("faulty", "cause"),
     [
         ("Raises", "ValueError: flat battery (toys.py, line"),
         ("Exits", "SystemExit: 3"),
@@ -16,9 +18,9 @@ from tests.runs import numbers, train
         ("Hangs", "longer than faults.timeout-seconds"),
     ],
 )
-def test_a_round_goes_on_without_a_failed_device_and_says_why(tmp_path, strategy, model, cause):
+def test_a_round_goes_on_without_a_failed_device_and_says_why(tmp_path, strategy, faulty, cause):
     settings = {"strategy": strategy, "rounds": 1, "faults.timeout-seconds": 2}
-    folder, (warning,) = train(tmp_path / "run", settings | {"train.model": f"tests.toys:{model}"})
+    folder, (warning,) = train(tmp_path / "run", settings | {"train.model": f"tests.toys:{faulty}"})
     (missing,) = read_rows(folder.path / "missing.csv")
     assert folder.rows()[0]["devices"] == 5
     assert cause in missing["cause"]
@@ -61,3 +63,14 @@ def test_the_size_of_cohorts_and_parcels_changes_no_number(tmp_path, monkeypatch
     monkeypatch.setattr("server.cohorts.PARCEL_BYTES", 16_000)
     assert numbers(train(tmp_path / "parcels", settings)[0]) == expected
     assert numbers(train(tmp_path / "seed", settings | {"seed": 1})[0]) != expected
+
+
+@pytest.mark.parametrize("strategy", ["static", "fedavg"])
+def test_an_infinite_mask_is_no_divergence(tmp_path, strategy):
+    def masked():
+        net = toys.Net()
+        net.register_buffer("mask", torch.tensor([0, -torch.inf]))
+        return net
+
+    folder, warnings = train(tmp_path / "run", {"strategy": strategy, "train.model": masked})
+    assert (model(folder)["mask"].tolist(), warnings) == ([0, -torch.inf], [])

@@ -58,9 +58,10 @@ def test_one_device_is_enough(tmp_path):
     assert train(tmp_path / "run", {"strategy": "fedavg", "devices.count": 1})[0].is_done
 
 
-def test_state_that_cannot_be_saved_is_named(tmp_path):
+@pytest.mark.parametrize("extra", [range(3), torch.nn.Linear(1, 1)])
+def test_state_that_cannot_be_saved_is_named(tmp_path, extra):
     strategy = FedAvg()
-    strategy.extra = range(3)
+    strategy.extra = extra
     assert "can't hold the strategy's 'extra'" in train(tmp_path / "run", {"strategy": strategy})[1][0]
 
 

@@ -30,6 +30,7 @@ def uavfl(*arguments):
 def test_a_run_leaves_its_folder_and_its_config_repeats_it(tmp_path):
     Path("site.csv").write_text("id,x,y\n=a,800,0\nb,900,50\nc,700,-90\n")
     settings = {key: value for key, value in toys.SETTINGS.items() if key != "devices.count"}
+    settings["data.dirichlet-alpha"] = 0.1
     first = uavfl(
         "run", *sets(settings | {"devices.file": "site.csv", "eval-every": 2, "faults.dropout": 0.4})
     )
@@ -39,6 +40,7 @@ def test_a_run_leaves_its_folder_and_its_config_repeats_it(tmp_path):
     assert first.exit_code == 0
     assert str(path / "report.html") in first.stdout
     assert "round 3/3" in first.stderr
+    assert "data.dirichlet-alpha has no effect unless data.split is dirichlet" in first.stderr
     assert (
         (path / "metrics.csv")
         .read_text()
@@ -140,6 +142,13 @@ def test_plan_prints_a_plan_that_scores_as_it_claims():
     assert plan["nmse_db"] == pytest.approx(10 * np.log10(nmse), abs=0.01)
     assert path.shape == (121, 2)
     assert Path("new/flight.png").stat().st_size
+
+
+def test_plan_counts_the_power_that_phase_errors_scatter():
+    # With no noise to speak of, one device in one slot leaves 1 − (E cos φ)² of its signal as error.
+    settings = {"strategy": "static", "devices.count": 1, "radio.gain-db": 0, "radio.phase-error-deg": 30}
+    plan = json.loads(uavfl("plan", *sets(settings), "--json").stdout)
+    assert plan["flown_nmse_db"] == pytest.approx(10 * np.log10(1 - np.exp(-(np.radians(30) ** 2))), abs=0.7)
 
 
 @pytest.mark.parametrize("preset", PRESETS)

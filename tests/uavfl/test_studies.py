@@ -100,3 +100,15 @@ def test_a_stored_run_of_format_1_opens(tmp_path):
     after = uavfl.resume(folder.path).metrics
     assert (len(before), len(after), after[:2]) == (2, 3, before)
     assert after[2]["loss"] < after[1]["loss"]
+
+
+def test_a_run_that_is_closed_early_has_its_last_round_evaluated(tmp_path):
+    folder, _ = train(tmp_path / "run", {"rounds": 9, "eval-every": 2}, stop_after=3)
+    uavfl.resume(folder.path, {"rounds": 3})
+    assert numbers(folder) == numbers(train(tmp_path / "whole", {"eval-every": 2})[0])
+
+
+def test_a_swept_key_cannot_be_changed_under_its_labels(tmp_path):
+    uavfl.compare(settings=QUICK, strategies=["error-free"], sweep={"rounds": [1, 2]}, out=tmp_path / "study")
+    with pytest.raises(uavfl.InputError, match="sweeps rounds"):
+        uavfl.resume(tmp_path / "study", {"rounds": 4})

@@ -39,7 +39,7 @@ class Run:
     @property
     def missed(self) -> int:
         """How many times a device missed a round."""
-        return int(np.nansum(self.folder.settings.devices.count - self.columns["devices"]))
+        return sum(int(row["round"]) <= self.rounds for row in self.folder.missing())
 
 
 @dataclass(frozen=True)

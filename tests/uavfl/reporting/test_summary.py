@@ -94,7 +94,10 @@ def test_an_exact_round_does_not_swallow_the_mean(make_run, printed, errors_db, 
 
 
 def test_missed_devices_and_broken_budgets_are_counted(make_run, printed):
-    run = make_run({"flight.energy-budget-j": 100}, devices=[20, 0, 17], over_budget=[1, None, 0])
+    run = make_run({"flight.energy-budget-j": 100}, devices=[10, 0, 17], over_budget=[1, None, 0])
+    # In round 1 the strategy asked only half of the devices, and none of those was missed.
+    run.add_missing(2, dict.fromkeys(range(20), "dropped out"))
+    run.add_missing(3, dict.fromkeys(range(3), "dropped out"))
     assert table(run)["Over budget"] == ["1 of 2"]
     assert "missed 23 of 60 device-rounds" in printed(run)
 
