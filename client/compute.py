@@ -16,6 +16,7 @@ class Overdue(BaseException):
     """The time limit passed. It is no `Exception`, so that a model's own handlers let it through."""
 
 
+@cache
 def processor(use_gpu: bool) -> torch.device:
     """Return the GPU if there is one and it is wanted, else the CPU."""
     return torch.device("cuda" if use_gpu and torch.cuda.is_available() else "cpu")

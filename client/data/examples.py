@@ -21,13 +21,12 @@ class Examples:
 
     def batch(self, indices: Tensor | slice, device: torch.device) -> tuple[Tensor, Tensor]:
         """Return inputs ready for a model, and their labels."""
-        inputs = self.inputs[indices].to(device)
+        rows = torch.arange(len(self))[indices] if isinstance(indices, slice) else indices
+        inputs = self.inputs.index_select(0, rows).to(device)  # Faster than indexing, and never a view.
         if self.pixel_stats:
             mean, std = self.pixel_stats
             inputs = inputs.float().sub_(255 * mean).div_(255 * std)
-        elif isinstance(indices, slice):
-            inputs = inputs.clone()  # A slice is a view, and a model may write to its input.
-        return inputs, self.labels[indices].to(device)
+        return inputs, self.labels.index_select(0, rows).to(device)
 
 
 @dataclass(frozen=True, eq=False)
