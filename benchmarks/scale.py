@@ -30,21 +30,44 @@ def measure(settings: dict[str, Any]) -> tuple[list[Row], dict[int, float]]:
         return folder.rows(), peaks
 
 
-def main() -> None:
-    common = {"strategy": "uav-joint", "eval-every": 1000, "data.dir": parser(__doc__).parse_args().data_dir}
-    table, per_device = [], {}
-    for devices, model, rounds in [(20, "cnn", 200), (100, "cnn", 6), (1000, "cnn", 4), (20, "resnet18", 3)]:
+def by_devices(common: dict[str, Any]) -> None:
+    per_device = tabulate(common, [(100, "cnn", 6), (1000, "cnn", 4)])
+    print(f"A device of 1,000 takes {per_device[1] / per_device[0]:.2f} times as long as one of 100.\n")
+
+
+def by_model(common: dict[str, Any]) -> None:
+    tabulate(common, [(20, "resnet18", 3)])
+
+
+def by_rounds(common: dict[str, Any]) -> None:
+    _, peaks = measure(common | {"rounds": 200})
+    spans = [(11, 30), (91, 110), (180, 199)]
+    gigabytes = [max(peaks.get(number, 0) for number in range(first, last + 1)) for first, last in spans]
+    print_table(
+        ["Rounds", *(f"{a} to {b}" for a, b in spans)], [["Peak GB", *(f"{gb:.2f}" for gb in gigabytes)]]
+    )
+
+
+def tabulate(common: dict[str, Any], sizes: list[tuple[int, str, int]]) -> list[float]:
+    """Print a row for each number of devices, model and number of rounds; return the seconds a device."""
+    table, per_device = [], []
+    for devices, model, rounds in sizes:
         rows, peaks = measure(common | {"devices.count": devices, "train.model": model, "rounds": rounds})
         seconds = median(row["round_seconds"] for row in rows[1:-1])
-        per_device[devices, model] = seconds / devices
+        per_device.append(seconds / devices)
         figures = [seconds, 1000 * seconds / devices, rows[0]["plan_seconds"], max(peaks.values())]
-        table.append([f"{devices:,}", f"`{model}`", rounds, *(f"{figure:.2f}" for figure in figures)])
-        if rounds == 200:
-            early, late = (max(peaks.get(n, 0) for n in range(first, first + 20)) for first in (11, 180))
-    header = ["Devices", "Model", "Rounds", "Seconds a round", "ms a device", "First plan, s", "Peak GB"]
-    print_table(header, table)
-    print(f"A device of 1,000 takes {per_device[1000, 'cnn'] / per_device[100, 'cnn']:.2f} times one of 100.")
-    print(f"Memory is {early:.2f} GB in rounds 11 to 30, and {late:.2f} GB in rounds 180 to 199.")
+        table.append([f"{devices:,}", f"`{model}`", *(f"{figure:.2f}" for figure in figures)])
+    print_table(["Devices", "Model", "Seconds a round", "ms a device", "First plan, s", "Peak GB"], table)
+    return per_device
+
+
+def main() -> None:
+    parts = {"devices": by_devices, "model": by_model, "rounds": by_rounds}
+    arguments = parser(__doc__)
+    arguments.add_argument("--only", choices=parts)
+    options = arguments.parse_args()
+    for name in [options.only] if options.only else parts:
+        parts[name]({"strategy": "uav-joint", "eval-every": 1000, "data.dir": options.data_dir})
 
 
 if __name__ == "__main__":
