@@ -38,6 +38,7 @@ if [[ $# -eq 0 ]]; then
   exec uavfl compare demo --strategies error-free,static,static-repeat,uav-circle,uav-sca,uav-direct,uav-joint
 elif [[ $1 == test ]]; then
   cd "$root"
-  exec pytest "${@:2}"
+  # Two files at a time, as many tests wait on other processes.
+  exec pytest --numprocesses 2 --dist loadfile "${@:2}"
 fi
 exec uavfl "$@"

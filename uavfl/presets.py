@@ -3,13 +3,13 @@
 from typing import Any
 
 _PAPER = {"data.name": "mnist", "rounds": 100}
-_WEAK_LINK = {"data.split": "villages", "radio.gain-db": -80}
 
 PRESETS: dict[str, dict[str, Any]] = {
     "paper-iid": _PAPER,
     "paper-noniid": _PAPER | {"data.split": "classes"},
-    "weak-link": _PAPER | _WEAK_LINK,
-    "demo": _WEAK_LINK | {"rounds": 15},
+    "weak-link": _PAPER | {"data.split": "villages", "radio.gain-db": -80},
+    # On IID data, since accuracy on the villages split swings too much in so few rounds to tell anything.
+    "demo": {"rounds": 12, "radio.gain-db": -90},
     "field": {
         "strategy": "uav-joint",
         "flight.seconds": 480,
