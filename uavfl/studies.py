@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from channel.errors import InputError
+from server.capacity import check_memory
 from server.claims import check_unused, new_folder, slug
 from server.config import place
 from server.folder import RunFolder
@@ -91,9 +92,12 @@ def run_study(kind: str, request: Request, arms: list[Arm], out: str | Path | No
     ]
     if (rounds := sum(own.get("rounds", defaults.rounds) for own in values)) > MAX_STUDY_ROUNDS:
         raise InputError(f"The study has {rounds:,} rounds in all; the limit is {MAX_STUDY_ROUNDS:,}.")
-    runs = [place(own | {"seed": own["seed"] + arm.trial}) for own, arm in zip(values, arms, strict=True)]
     check_unused(out)
     with Display(progress) as display:
+        runs = []
+        for own, arm in zip(values, arms, strict=True):
+            runs.append(place(own | {"seed": own["seed"] + arm.trial}))
+            check_memory(runs[-1][0])  # Now, since drawing a large study's sites takes a while.
         check(runs, request.given, display)
         with new_folder(out, kind) as path, naming_disk_faults():
             entries = _entries(arms)
