@@ -15,13 +15,13 @@ from channel.placement import site_warnings
 from client.home import expand_home
 from client.plugins import search_also
 from server.claims import check_unused, holding, new_folder
-from server.config import place, settings_from, values_of
+from server.config import place, values_of
 from server.events import Notice, RoundDone
 from server.experiment import check_runs
 from server.folder import RunFolder
 from server.keys import PATH_KEYS, Values, absolute, parse_table
 from server.loop import train
-from server.resuming import check_changes
+from server.resuming import changed_settings
 from server.settings import Settings
 
 ENGINE_KEYS = ("engine", "nodes.ray-address")
@@ -83,10 +83,8 @@ def _new_run(out: str | None, values: Values) -> Iterator[RunFolder]:
 @contextmanager
 def _old_run(path: str, changes: Values) -> Iterator[RunFolder]:
     folder = RunFolder(absolute(path))
-    stored = values_of(folder.settings)
+    changed_settings(folder, changes)
     with holding(folder.path):
-        check_changes(stored, changes, len(folder.rows()))
-        settings_from(stored | changes)
         yield folder.change(changes)
 
 

@@ -122,10 +122,11 @@ class Loop:
     def _save(self, row: Row) -> None:
         state = self.strategy.state()
         for key in [key for key, value in state.items() if not can_save(value)]:
+            unsaved = state.pop(key)
             self.listen(
                 Notice(
                     f"A checkpoint can't hold the strategy's {key.rpartition('.')[2]!r} "
-                    f"({type(state.pop(key)).__name__}), so a resumed run would start that afresh."
+                    f"({type(unsaved).__name__}), so a resumed run would start that afresh."
                 )
             )
         checkpoint = Checkpoint(

@@ -3,7 +3,7 @@
 from typing import TYPE_CHECKING
 
 from channel.errors import InputError
-from server.config import values_of
+from server.config import settings_from, values_of
 from server.folder import RunFolder
 from server.keys import Values
 from server.settings import Settings
@@ -35,6 +35,13 @@ def check_changes(before: Values, after: Values, rounds_done: int) -> None:
             )
     if after.get("rounds", rounds_done) < rounds_done:
         raise InputError(f"rounds can't become {after['rounds']}, as {rounds_done} have already run.")
+
+
+def changed_settings(folder: RunFolder, changes: Values) -> Settings:
+    """Return a run's settings with these changes, having seen that they are allowed. Nothing is written."""
+    stored = values_of(folder.settings)
+    check_changes(stored, changes, len(folder.rows()))
+    return settings_from(stored | changes)
 
 
 def matching_checkpoint(folder: RunFolder, settings: Settings, fingerprint: str) -> "Checkpoint | None":

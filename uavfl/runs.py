@@ -6,10 +6,10 @@ from pathlib import Path
 from channel.errors import InputError
 from client.plugins import check_not_hidden, refer_to, search_also
 from server.claims import check_unused, holding, new_folder
-from server.config import place, settings_from, values_of
+from server.config import place, values_of
 from server.folder import RunFolder
-from server.keys import CODE_KEYS, Values, absolute
-from server.resuming import check_changes, matching_checkpoint
+from server.keys import CODE_KEYS, absolute
+from server.resuming import changed_settings, matching_checkpoint
 from server.settings import Settings
 from uavfl.execution import Result, check, execute, naming_disk_faults
 from uavfl.progress import Display
@@ -64,7 +64,7 @@ def resume(
     changes = request.values
     if swept := changes.keys() & (stored.swept_keys if isinstance(stored, StudyFolder) else ()):
         raise InputError(f"The study sweeps {swept.pop()}, so that can't be set for all its runs.")
-    wanted = [_changed(run, changes) for run in folders]
+    wanted = [changed_settings(run, changes) for run in folders]
     with holding(stored.path), Display(progress) as display, naming_disk_faults():
         unfinished = [(run, new) for run, new in zip(folders, wanted, strict=True) if not _is_done(run, new)]
         for key, name in {(key, values_of(new)[key]) for _, new in unfinished for key in CODE_KEYS}:
@@ -87,12 +87,6 @@ def report(folder: str | Path) -> Path:
         if isinstance(stored, StudyFolder):
             stored.write_results()
         return write_report(stored)
-
-
-def _changed(run: RunFolder, changes: Values) -> Settings:
-    stored = values_of(run.settings)
-    check_changes(stored, changes, len(run.rows()))
-    return settings_from(stored | changes)
 
 
 def _is_done(run: RunFolder, settings: Settings) -> bool:

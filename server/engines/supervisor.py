@@ -87,8 +87,8 @@ def _engine(job: Job) -> Iterator[Connection]:
     ours, theirs = Pipe()
     parent = None if len(tempfile.gettempdir()) <= LONGEST_TEMP_PATH else "/tmp"
     scratch = tempfile.mkdtemp(prefix="uavfl-", dir=parent)
-    # An empty entry stands for the working folder.
     environment = os.environ | NO_CALLS_HOME | WORKER_SETTINGS
+    # An empty entry stands for the working folder.
     environment["PYTHONPATH"] = os.pathsep.join(str(Path(entry).absolute()) for entry in sys.path)
     if job.nodes.ray_address:
         environment["RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER"] = "1"
