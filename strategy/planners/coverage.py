@@ -4,7 +4,9 @@ import numpy as np
 
 from channel.arrays import Matrix, Vector
 from strategy.planners.landscape import Landscape, Terms, to_track
+from strategy.planners.loops import fly_and_hover
 from strategy.planners.problem import Plan
+from strategy.planners.routes import best_routes
 
 # At extreme gains the noise is lost to rounding beside the signal; this much of it is always kept.
 LEAST_NOISE = 1e-13
@@ -22,21 +24,27 @@ class CoverageLandscape(Landscape):
         return self.solve(self.gains(tracks[:, 1:]) / self.noise_std(tracks.shape[1] - 1))[0]
 
     def descent_terms(self, tracks: Matrix, blur: float) -> Terms:
-        ground_sq = self.ground_sq(tracks[:, 1:])
+        # Single precision is ample for each gain, and takes a third of the time. The solve needs double.
+        ground_sq = self.ground_sq(tracks[:, 1:]).astype(np.float32)
         gains, slopes = self.problem.link.mean_and_slope(ground_sq)
         radius_m, unit = self.problem.radio.coverage_m, 2 * self.noise_std(ground_sq.shape[-1])
         # A sigmoid in s needs no square root, and near the edge it is one in distance, `blur` radii wide.
-        rate = 1 / (4 * radius_m**2 * blur)
+        rate = 1 / (4 * radius_m**2 * float(blur))
         edge = np.tanh((radius_m**2 - ground_sq) * rate)
         covered = (1 + edge) / unit
         slopes += (edge - 1) * rate * gains
         slopes *= covered
         gains *= covered
-        errors, shortfall, zeta = self.solve(gains)
+        errors, shortfall, zeta = self.solve(gains.astype(float))
         return self.terms(tracks, errors, slopes, shortfall, zeta)
 
     def plan(self, path: Matrix) -> Plan:
         return self.problem.plan(path)
+
+    def routes(self, step_m: float, count: int) -> Matrix:
+        slots = self.problem.flight.slots
+        tracks = [fly_and_hover(loop, slots, step_m) for loop in best_routes(self.problem, step_m, count)]
+        return np.array(tracks, complex).reshape(-1, slots + 1)
 
     def detours(self, track: Vector, count: int) -> Matrix:
         """Bend the track towards each of the nearest devices that it never covers, and so can't feel."""
@@ -62,7 +70,8 @@ class CoverageLandscape(Landscape):
         correlation, target = self.problem.stats.correlation, self.target[:, None]
         devices, slots = gains.shape[1:]
         if devices <= slots:
-            zeta = gains.mT @ _solve_with_noise(correlation @ (gains @ gains.mT), correlation @ target)
+            overlaps = gains @ gains.copy().mT  # Without the copy, BLAS takes a slower, symmetric routine.
+            zeta = gains.mT @ _solve_with_noise(correlation @ overlaps, correlation @ target)
         else:
             mixed = gains.mT @ correlation
             zeta = _solve_with_noise(mixed @ gains, mixed @ target)

@@ -2,24 +2,29 @@
 
 Each slot moves by about a set distance an iteration, as in Adam, and that distance is annealed, which jumps
 over the small ripples that would stop a line search. The limits on the steps are an augmented Lagrangian. Its
-curvature joins the move through one tridiagonal solve, so a leg at full speed moves as a whole.
+curvature joins the move through one banded solve, so a leg at full speed moves as a whole.
+
+The solve sees a track as a chain. A slot is a bead, heavy along its gradient and light across it, so it slides
+along the edge of coverage. A step at full speed is a spring that resists stretching more than turning.
 """
 
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg.lapack import zptsv
 
 from channel.arrays import Matrix
+from strategy.planners.chains import Resistance, solve_chains
 from strategy.planners.landscape import Landscape
 from strategy.planners.limits import Governor, Limits
 
-MOMENTUM = 0.7
-SIZE_MEMORY = 0.9
-LEAST_SIZE = 0.1  # Of the mean gradient: a slot that feels nothing does not wander.
-TENSION_STIFFNESS = 2.0  # A taut leg resists bending in proportion to its pull.
+MOMENTUM = 0.38
+SIZE_MEMORY = 0.75
+INERTIA_SKEW = 0.92  # At 0 a bead is as heavy across its gradient as along it, and at 1 weightless.
+SPRING_SKEW = 0.94  # The same, for a taut spring.
+LEAST_SIZE = 0.035  # Of the mean gradient: a slot that feels nothing does not wander.
+TENSION_STIFFNESS = 14.0  # A taut leg resists bending in proportion to its pull.
 MOST_PULL = 100.0  # Of all the gradients together. Stiffness and tension would otherwise feed each other.
-SLACK_STIFFNESS = 0.1
+SLACK_STIFFNESS = 0.17
 SHRINKING_SHARE = 0.6  # Of the iterations, over which an oversize track is drawn in.
 LEAST_SPARE = 0.05  # Lets a place that was flown through become a hover.
 TINY = 1e-100  # Keeps a track that feels no gradient at all from dividing by zero.
@@ -40,7 +45,7 @@ class Schedule(NamedTuple):
     move: tuple[float, float]
     blur: tuple[float, float] = (1, 1)
     retime_at: tuple[int, ...] = ()
-    stiffness: float = 3
+    stiffness: float = 11
 
 
 def descend(landscape: Landscape, tracks: Matrix, schedule: Schedule) -> Matrix:
@@ -59,17 +64,14 @@ def descend(landscape: Landscape, tracks: Matrix, schedule: Schedule) -> Matrix:
     tracks, steps = tracks.copy(), np.diff(tracks)
     governor = Governor(limits, np.abs(steps) / scales[0])
     tension = np.zeros_like(steps)
-    drift, size_sq = np.zeros_like(steps[:, 1:]), np.zeros(steps[:, 1:].shape)
+    gradients = _Gradients(steps[:, 1:].shape)
     for count, (move_m, blur, scale) in enumerate(zip(moves_m, blurs, scales, strict=True), start=1):
         if count in schedule.retime_at:
             tracks = retime(tracks, landscape.descent_terms(tracks, blur).zeta, limits.cruise_step_m * scale)
             steps = np.diff(tracks)
-        gradient = landscape.descent_terms(tracks, blur).gradient[:, :-1]
-        drift += (1 - MOMENTUM) * (gradient - drift)
-        size_sq += max(1 - SIZE_MEMORY, 1 / count) * (np.abs(gradient) ** 2 - size_sq)
-        sizes = np.sqrt(size_sq) + TINY
-        total_size = sizes.sum(axis=1, keepdims=True)
-        inertia, mean_inertia = sizes / move_m, total_size / (sizes.shape[1] * move_m)
+        gradients.add(landscape.descent_terms(tracks, blur).gradient[:, :-1])
+        beads, total_size = gradients.beads(move_m)
+        mean_inertia = total_size / (beads.mean.shape[1] * move_m)
         pull = np.minimum(np.abs(tension).max(axis=1, keepdims=True), MOST_PULL * total_size)
         stiffness = schedule.stiffness * mean_inertia + TENSION_STIFFNESS / limits.step_m * pull
 
@@ -77,10 +79,8 @@ def descend(landscape: Landscape, tracks: Matrix, schedule: Schedule) -> Matrix:
         strain = _excess(governor, steps + tension / stiffness, scale)
         tension, wanted = stiffness * strain, steps + strain
         force = stiffness * _excess(governor, wanted, scale)
-        taut = np.abs(wanted) > limits.cruise_step_m * scale - move_m
-        springs = stiffness * np.where(taut, 1, SLACK_STIFFNESS)
-        inertia += LEAST_SIZE * mean_inertia
-        tracks[:, 1:-1] += _solve_chains(inertia, springs, force[:, 1:] - force[:, :-1] - drift)
+        springs = _springs(wanted, stiffness, taut_m=limits.cruise_step_m * scale - move_m)
+        tracks[:, 1:-1] += solve_chains(beads, springs, force[:, 1:] - force[:, :-1] - gradients.drift)
         steps = tracks[:, 1:] - tracks[:, :-1]
     return limits.repair(tracks)
 
@@ -101,17 +101,36 @@ def retime(tracks: Matrix, zeta: Matrix, step_m: Matrix) -> Matrix:
     return retimed
 
 
+class _Gradients:
+    """Running means of each slot's gradient: of itself, of its size squared, and of its complex square."""
+
+    def __init__(self, shape: tuple[int, ...]) -> None:
+        self.drift = np.zeros(shape, complex)
+        self._size_sq, self._heading_sq, self._count = np.zeros(shape), np.zeros(shape, complex), 0
+
+    def add(self, gradient: Matrix) -> None:
+        self._count += 1
+        freshness, squares = max(1 - SIZE_MEMORY, 1 / self._count), gradient * gradient
+        self.drift += (1 - MOMENTUM) * (gradient - self.drift)
+        self._size_sq += freshness * (np.abs(squares) - self._size_sq)
+        self._heading_sq += freshness * (squares - self._heading_sq)
+
+    def beads(self, move_m: float) -> tuple[Resistance, Matrix]:
+        """Return the inertia at which each slot moves about this far, and each track's sum of sizes."""
+        sizes = np.sqrt(self._size_sq) + TINY
+        total_size = sizes.sum(axis=1, keepdims=True)
+        mean = (sizes + LEAST_SIZE / sizes.shape[1] * total_size) / move_m
+        return Resistance(mean, self._heading_sq * (INERTIA_SKEW / move_m / sizes)), total_size
+
+
+def _springs(steps: Matrix, stiffness: Matrix, taut_m: Matrix) -> Resistance:
+    lengths_m = np.abs(steps) + TINY
+    taut = lengths_m > taut_m
+    skew = steps * steps * (SPRING_SKEW * stiffness * taut / lengths_m**2)
+    return Resistance(stiffness * np.where(taut, 1, SLACK_STIFFNESS), skew)
+
+
 def _excess(governor: Governor, steps: Matrix, scale: Matrix) -> Matrix:
     """Return the part of each step that the limits, enlarged by `scale`, don't allow."""
     lengths_m = np.abs(steps) / scale + TINY
     return steps * (1 - governor(lengths_m) / lengths_m)
-
-
-def _solve_chains(inertia: Matrix, springs: Matrix, forces: Matrix) -> Matrix:
-    """Return how far the beads of each chain move. The chains are laid end to end for one LAPACK call."""
-    coupling = -springs[:, 1:].astype(complex)
-    coupling[:, -1] = 0
-    diagonal = inertia + springs[:, 1:] + springs[:, :-1]
-    if diagonal.size == 1:
-        return forces / diagonal
-    return zptsv(diagonal.ravel(), coupling.ravel()[:-1], forces.reshape(-1, 1))[2].reshape(forces.shape)

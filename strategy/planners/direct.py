@@ -5,16 +5,16 @@ from strategy.planners.descent import Schedule
 from strategy.planners.problem import Plan, Problem
 from strategy.planners.search import Effort, Stage, search
 
-REFINE = Schedule(100, move=(0.6, 0.04), blur=(0.05, 0.012), retime_at=(1, 10))
-SETTLE = Stage(2, Schedule(100, move=(0.1, 0.004), blur=(0.02, 0.002)))
+REFINE = Schedule(60, move=(0.4, 0.025), blur=(0.06, 0.0015), retime_at=(1, 8, 16))
+SETTLE = Stage(3, Schedule(60, move=(0.15, 0.004), blur=(0.02, 0.0005)))
 EFFORT = Effort(
     cold=(
-        Stage(20, Schedule(60, move=(1, 0.2), blur=(0.2, 0.05)), stride=2),
-        Stage(7, Schedule(100, move=(1, 0.05), blur=(0.06, 0.02), retime_at=(1, 10, 20)), detours=3),
-        Stage(4, REFINE, detours=2),
+        Stage(24, REFINE._replace(iterations=40, move=(0.75, 0.025), blur=(0.15, 0.0015)), routes=10),
+        Stage(12, REFINE._replace(iterations=50, move=(0.5, 0.025), blur=(0.1, 0.0015)), detours=2),
+        Stage(6, REFINE, detours=1),
         SETTLE,
     ),
-    warm=(Stage(3, REFINE, detours=2), SETTLE),
+    warm=(Stage(4, REFINE, detours=2), SETTLE),
     stale_db=1,
     stale_rounds=10,
 )

@@ -67,6 +67,10 @@ class Landscape(ABC):
     def plan(self, path: Matrix) -> Plan:
         """Return the best plan along a path."""
 
+    def routes(self, step_m: float, count: int) -> Matrix:
+        """Return up to `count` tracks at this speed that the tours of the villages would not lead to."""
+        return np.empty((0, self.problem.flight.slots + 1), complex)
+
     def detours(self, track: Vector, count: int) -> Matrix:
         """Return up to `count` variants of a track, perhaps too long to fly, that descent would not find."""
         return np.empty((0, len(track)), complex)

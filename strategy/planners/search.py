@@ -17,6 +17,7 @@ from strategy.planners.problem import Plan
 from strategy.planners.tour import plan_tour
 
 LEAST_COARSE_SLOTS = 40
+ALIKE_M = 3  # Tracks this close, on average over their slots, would descend to the same place.
 FULL_BREADTH_DEVICES = 200  # With more, a gradient is dear and the starts end alike, so fewer are tried.
 
 
@@ -27,12 +28,14 @@ class Stage(NamedTuple):
         width: How many tracks descend.
         stride: How many slots are merged into one meanwhile.
         detours: How many of the places may go to detours of the best track.
+        routes: How many of the places may go to the landscape's own routes, in the first heat from cold.
     """
 
     width: int
     schedule: Schedule
     stride: int = 1
     detours: int = 0
+    routes: int = 0
 
 
 @dataclass(frozen=True)
@@ -84,12 +87,13 @@ def search(landscape: Landscape, effort: Effort) -> Plan:
 
 
 def _from_cold(landscape: Landscape, limits: Limits, starts: Matrix, stages: Sequence[Stage]) -> Matrix:
-    """Run the heats from the best of the ranked `starts`, and from the best tours too long to fly."""
-    width = _breadth(landscape, stages[0].width)
+    """Run the heats from the best routes, the best of the ranked `starts`, and tours too long to fly."""
+    routes = landscape.routes(limits.cruise_step_m, stages[0].routes)
+    width = _breadth(landscape, stages[0].width) - len(routes)
     oversize = oversize_tours(landscape.problem, limits.cruise_step_m)
     if len(oversize):
         oversize = _ranked(landscape, oversize)[: width // 2]
-    entrants = np.vstack([starts[: width - len(oversize)], oversize])
+    entrants = np.vstack([starts[: width - len(oversize)], oversize, routes])
     screened = _ranked(landscape, _heat(landscape, limits, entrants, stages[0]))
     return _heats(landscape, limits, screened, stages[1:])
 
@@ -97,7 +101,7 @@ def _from_cold(landscape: Landscape, limits: Limits, starts: Matrix, stages: Seq
 def _heats(landscape: Landscape, limits: Limits, tracks: Matrix, stages: Sequence[Stage]) -> Matrix:
     """Return the tracks after every heat, best first. A track that a heat spoils stays in as it was."""
     for stage in stages:
-        width = _breadth(landscape, stage.width)
+        width, tracks = _breadth(landscape, stage.width), _distinct(tracks)
         detours = landscape.detours(tracks[0], min(stage.detours, width - 1))
         entrants = np.vstack([detours, tracks])[:width]
         tracks = _ranked(landscape, _heat(landscape, limits, entrants, stage), tracks[:width])
@@ -108,6 +112,12 @@ def _heat(landscape: Landscape, limits: Limits, tracks: Matrix, stage: Stage) ->
     slots = tracks.shape[1] - 1
     coarse_slots = min(slots, max(slots // stage.stride, LEAST_COARSE_SLOTS))
     return limits.repair(resample(descend(landscape, resample(tracks, coarse_slots), stage.schedule), slots))
+
+
+def _distinct(tracks: Matrix) -> Matrix:
+    """Return the tracks that are unlike every one before them."""
+    alike = np.abs(tracks[:, None] - tracks).mean(axis=2) < ALIKE_M
+    return tracks[~np.tril(alike, -1).any(axis=1)]
 
 
 def _breadth(landscape: Landscape, count: int) -> int:

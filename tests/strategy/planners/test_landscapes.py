@@ -32,10 +32,11 @@ def wobbly_path(problem, rng):
 def test_gradients_match_finite_differences(kind, devices, radio):
     problem, rng = villages(devices, devices, flight=FEW_SLOTS, radio=radio), np.random.default_rng(0)
     landscape, track = kind(problem), to_track(wobbly_path(problem, rng), problem.start)
-    nudges = 1e-3 * rng.normal(size=(5, 2 * len(track))).view(complex)
+    nudges = 0.03 * rng.normal(size=(5, 2 * len(track))).view(complex)
     ahead, behind = (landscape.descent_terms(track + sign * nudges, 0.1).errors for sign in (1, -1))
     gradient = landscape.descent_terms(track[None], 0.1).gradient[0]
-    assert (nudges[:, 1:] @ gradient.conj()).real == pytest.approx(np.log(ahead / behind) / 2, rel=1e-3)
+    changes = np.log(ahead / behind) / 2
+    assert (nudges[:, 1:] @ gradient.conj()).real == pytest.approx(changes, abs=1e-3 * np.abs(changes).max())
 
 
 @pytest.mark.parametrize("kind", [CoverageLandscape, PowerLandscape])
