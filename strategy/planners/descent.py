@@ -4,8 +4,8 @@ Each slot moves by about a set distance an iteration, as in Adam, and that dista
 over the small ripples that would stop a line search. The limits on the steps are an augmented Lagrangian. Its
 curvature joins the move through one banded solve, so a leg at full speed moves as a whole.
 
-The solve sees a track as a chain. A slot is a bead, heavy along its gradient and light across it, so it slides
-along the edge of coverage. A step at full speed is a spring that resists stretching more than turning.
+The solve sees a track as a chain. A slot is a bead, heavy along its gradient and light across it, so it
+slides along the edge of coverage. A step at full speed is a spring that resists stretching more than turning.
 """
 
 from typing import NamedTuple

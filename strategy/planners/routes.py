@@ -34,7 +34,7 @@ WINDOW_DB = 5  # A route further behind the best is a worse start than a tour.
 
 def best_routes(problem: Problem, step_m: float, count: int) -> list[Vector]:
     """Return up to `count` loops of complex waypoints that can be flown at this speed, best first."""
-    if len(problem.positions) > MOST_DEVICES:
+    if count == 0 or len(problem.positions) > MOST_DEVICES:
         return []
     radius_m = problem.radio.coverage_m
     longest = problem.flight.slots * step_m / radius_m

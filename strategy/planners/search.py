@@ -28,7 +28,7 @@ class Stage(NamedTuple):
         width: How many tracks descend.
         stride: How many slots are merged into one meanwhile.
         detours: How many of the places may go to detours of the best track.
-        routes: How many of the places may go to the landscape's own routes, in the first heat from cold.
+        routes: How many of the places may go to the landscape's own routes.
     """
 
     width: int
@@ -103,7 +103,8 @@ def _heats(landscape: Landscape, limits: Limits, tracks: Matrix, stages: Sequenc
     for stage in stages:
         width, tracks = _breadth(landscape, stage.width), _distinct(tracks)
         detours = landscape.detours(tracks[0], min(stage.detours, width - 1))
-        entrants = np.vstack([detours, tracks])[:width]
+        routes = landscape.routes(limits.cruise_step_m, stage.routes)
+        entrants = np.vstack([np.vstack([detours, tracks])[: width - len(routes)], routes])
         tracks = _ranked(landscape, _heat(landscape, limits, entrants, stage), tracks[:width])
     return tracks
 
