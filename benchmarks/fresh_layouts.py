@@ -35,6 +35,8 @@ def main() -> None:
     parser.add_argument("--layouts", type=int, default=40, help="how many of each kind; about 20 s for each")
     parser.add_argument("--first-seed", type=int, default=1000, help="seeds below 1000 were used in tuning")
     arguments = parser.parse_args()
+    if arguments.layouts < 1:
+        parser.error("--layouts must be at least 1")
     seeds = range(arguments.first_seed, arguments.first_seed + arguments.layouts)
     table(
         f"Error over the yardstick's on {len(seeds)} fresh layouts of each kind, dB",

@@ -31,5 +31,7 @@ def solve_chains(beads: Resistance, springs: Resistance, forces: Matrix) -> Matr
     bands[..., 0, 0], bands[..., 0, 1], bands[..., 1, 0] = mean + skew.real, skew.imag, mean - skew.real
     bands[:, :-1, 0, 2], bands[:, :-1, 1, 2] = link_mean + link_skew.real, link_mean - link_skew.real
     bands[:, :-1, 0, 3] = bands[:, :-1, 1, 1] = link_skew.imag
-    moves = dpbsv(bands.reshape(-1, 4).T, forces.ravel().view(float), lower=True, overwrite_ab=True)[1]
+    _, moves, failed = dpbsv(bands.reshape(-1, 4).T, forces.ravel().view(float), lower=1, overwrite_ab=1)
+    if failed:
+        raise np.linalg.LinAlgError("A chain's resistance is not positive definite.")
     return moves.view(complex).reshape(forces.shape)

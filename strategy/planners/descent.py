@@ -35,17 +35,17 @@ class Schedule(NamedTuple):
 
     Attributes:
         iterations: The number of gradients.
+        stiffness: The penalty on breaking a limit, against a slot's inertia. Soft explores; stiff converges.
         move: How far a slot moves in an iteration, in steps or in the landscape's `detail_m` if less.
         blur: The width of the edge of coverage, in coverage radii.
         retime_at: The iterations, from 1, that begin by sharing out the spare time afresh.
-        stiffness: The penalty on breaking a limit, against a slot's inertia. Soft explores; stiff converges.
     """
 
     iterations: int
+    stiffness: float
     move: tuple[float, float]
     blur: tuple[float, float] = (1, 1)
     retime_at: tuple[int, ...] = ()
-    stiffness: float = 11
 
 
 def descend(landscape: Landscape, tracks: Matrix, schedule: Schedule) -> Matrix:

@@ -5,7 +5,7 @@ from strategy.planners.power import PowerLandscape
 from strategy.planners.problem import Plan, Problem
 from strategy.planners.search import Effort, Stage, search
 
-SCREEN = Schedule(40, move=(1.2, 0.15), retime_at=(1, 2, 6, 14), stiffness=8)
+SCREEN = Schedule(40, stiffness=8, move=(1.2, 0.15), retime_at=(1, 2, 6, 14))
 REFINE = SCREEN._replace(iterations=70, move=(1.2, 0.02), stiffness=16)
 EFFORT = Effort(
     cold=(Stage(10, SCREEN, stride=3), Stage(2, REFINE)),

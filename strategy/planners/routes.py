@@ -13,7 +13,8 @@ from strategy.planners.landscape import to_track
 from strategy.planners.loops import candidate_loops
 from strategy.planners.problem import Problem
 
-MOST_DEVICES = 50  # The cost grows with the square of their number, and each one matters less.
+# The cost grows with the square of their number, and each one matters less. `_fittest` can take 63 at most.
+MOST_DEVICES = 50
 GENERATIONS = 24
 POPULATION = 48
 TIGHTENING_ITERATIONS = 12

@@ -88,7 +88,7 @@ def search(landscape: Landscape, effort: Effort) -> Plan:
 
 def _from_cold(landscape: Landscape, limits: Limits, starts: Matrix, stages: Sequence[Stage]) -> Matrix:
     """Run the heats from the best routes, the best of the ranked `starts`, and tours too long to fly."""
-    routes = landscape.routes(limits.cruise_step_m, stages[0].routes)
+    routes = landscape.routes(limits.cruise_step_m, _breadth(landscape, stages[0].routes))
     width = _breadth(landscape, stages[0].width) - len(routes)
     oversize = oversize_tours(landscape.problem, limits.cruise_step_m)
     if len(oversize):
@@ -103,7 +103,7 @@ def _heats(landscape: Landscape, limits: Limits, tracks: Matrix, stages: Sequenc
     for stage in stages:
         width, tracks = _breadth(landscape, stage.width), _distinct(tracks)
         detours = landscape.detours(tracks[0], min(stage.detours, width - 1))
-        routes = landscape.routes(limits.cruise_step_m, stage.routes)
+        routes = landscape.routes(limits.cruise_step_m, _breadth(landscape, stage.routes))
         entrants = np.vstack([np.vstack([detours, tracks])[: width - len(routes)], routes])
         tracks = _ranked(landscape, _heat(landscape, limits, entrants, stage), tracks[:width])
     return tracks

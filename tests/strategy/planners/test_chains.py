@@ -23,3 +23,9 @@ def test_the_forces_on_every_bead_balance(chains, length):
     moves = solve_chains(beads, springs, forces)
     pulls = force(springs, np.diff(moves, prepend=0, append=0))
     assert force(beads, moves) - np.diff(pulls) == pytest.approx(forces)
+
+
+def test_a_chain_with_no_balance_is_refused():
+    beads, springs = (Resistance(-np.ones((1, count)), np.zeros((1, count), complex)) for count in (2, 3))
+    with pytest.raises(np.linalg.LinAlgError, match="positive definite"):
+        solve_chains(beads, springs, np.ones((1, 2), complex))

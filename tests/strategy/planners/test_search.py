@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from channel.aggregation import UpdateStats
-from channel.settings import RadioSettings
+from channel.settings import FlightSettings, RadioSettings
 from channel.sketch import count_sketch, estimate_correlation
 from strategy.planners import joint
 from tests.strategy.planners.support import SEARCHES, case, case_plan, plan, random_stats, score_db, villages
@@ -24,6 +24,13 @@ def test_joint_beats_the_strongest_rivals_on_fresh_villages(seed):
         for strategy in ("uav-joint", "uav-direct", "static-repeat")
     )
     assert joint_db < min(rivals_db)
+
+
+@pytest.mark.parametrize("name", ["iid-late", "classes", "village-skew", "scattered"])
+def test_direct_beats_the_papers_planner_when_a_step_is_longer_than_coverage_is_wide(name):
+    problem = replace(case(name), flight=FlightSettings(slot_seconds=12))
+    direct_db, sca_db = (score_db(one, problem, plan(one, problem)) for one in ("uav-direct", "uav-sca"))
+    assert direct_db < sca_db - 2
 
 
 def test_a_warm_joint_plan_keeps_up_while_updates_change_and_devices_drop_out():
