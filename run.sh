@@ -19,18 +19,20 @@ find_python() {
 }
 
 # The stamp is written last, so an install that was cut off is done again.
-if ! cmp -s "$root/pyproject.toml" "$venv/installed.toml"; then
+wanted=$(cat "$root/pyproject.toml" "$root/constraints.txt")
+if [[ ! -f $venv/installed || $(<"$venv/installed") != "$wanted" ]]; then
   echo "Installing into $venv. The first time takes a few minutes." >&2
   if [[ ! -x $venv/bin/pip ]]; then
     python=$(find_python)
     "$python" -m venv "$venv"
   fi
-  if ! "$venv/bin/python" -m pip install --editable "$root[dev]" >"$venv/install.log" 2>&1; then
+  if ! "$venv/bin/python" -m pip install --constraint "$root/constraints.txt" --editable "$root[dev]" \
+    >"$venv/install.log" 2>&1; then
     tail -n 20 "$venv/install.log" >&2
     echo "The install failed. Its log is $venv/install.log." >&2
     exit 1
   fi
-  cp "$root/pyproject.toml" "$venv/installed.toml"
+  echo "$wanted" >"$venv/installed"
 fi
 export PATH=$venv/bin:$PATH
 

@@ -19,8 +19,8 @@ from torch import nn
 from torch.utils.data import DataLoader, TensorDataset
 
 from benchmarks.plain_loop import BATCH_SIZE, DEVICES, STEPS
-from client.data.loading import load_data
-from client.settings import DataSettings
+from uavfl.client.data.loading import load_data
+from uavfl.client.settings import DataSettings
 
 
 def network() -> nn.Module:

@@ -6,10 +6,10 @@ import numpy as np
 from planners import REFERENCE, SEARCHES, load_case, make_problem, run, table, villages
 from yardstick import best_error_db
 
-from channel.layouts import uniform_layout
-from channel.settings import DeviceSettings
-from channel.threads import one_thread
-from strategy.planners.problem import Problem
+from uavfl.channel.layouts import uniform_layout
+from uavfl.channel.settings import DeviceSettings
+from uavfl.core.threads import one_thread
+from uavfl.strategy.problem import Problem
 
 KINDS = ("Villages, 120 s", "Villages, 80 s", "Scattered, 120 s")
 TOLERANCE_DB = 0.3

@@ -9,8 +9,8 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.common import print_table, start_uavfl, wait_for
-from server.folder import RunFolder
 from tests.runs import numbers
+from uavfl.server.store.folder import RunFolder
 
 # Short rounds, so that many kills fall in the planning and the saving.
 SETTINGS = {

@@ -10,10 +10,10 @@ import time
 import torch
 from torch.nn import functional
 
-from client.compute import keep_freed_memory
-from client.data.loading import load_data
-from client.models import CNN
-from client.settings import DataSettings
+from uavfl.client.compute import keep_freed_memory
+from uavfl.client.data.loading import load_data
+from uavfl.client.models import CNN
+from uavfl.client.settings import DataSettings
 
 DEVICES, STEPS, BATCH_SIZE = 20, 5, 64
 

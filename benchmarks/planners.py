@@ -14,17 +14,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from channel.aggregation import UpdateStats
-from channel.arrays import Matrix
-from channel.energy import flight_energy_j
-from channel.layouts import village_layout
-from channel.settings import PAPER_START_M, DeviceSettings, FlightSettings
-from channel.sketch import count_sketch, estimate_correlation
-from channel.threads import one_thread
-from strategy.planners import PLANNERS
-from strategy.planners.checks import checked_plan
-from strategy.planners.power import PowerLandscape
-from strategy.planners.problem import Plan, Problem
+from uavfl.channel.aggregation import UpdateStats
+from uavfl.channel.energy import flight_energy_j
+from uavfl.channel.layouts import village_layout
+from uavfl.channel.settings import PAPER_START_M, DeviceSettings, FlightSettings
+from uavfl.channel.sketch import count_sketch, estimate_correlation
+from uavfl.core.arrays import Matrix
+from uavfl.core.threads import one_thread
+from uavfl.strategy.optimisation.power_control import PowerControlObjective
+from uavfl.strategy.planners import PLANNERS
+from uavfl.strategy.planners.checks import checked_plan
+from uavfl.strategy.problem import Plan, Problem
 
 CASES_DIR = Path(__file__).parents[1] / "tests" / "cases"
 REFERENCE = {
@@ -151,7 +151,7 @@ def budget_row(name: str, problem: Problem, free: Result) -> list[str]:
     flight = FlightSettings(seconds=problem.flight.seconds, energy_budget_j=budget_j)
     within = run("uav-joint", replace(problem, flight=flight))
     shrunk = (problem.start + scale * (free.plan.path - problem.start) for scale in np.linspace(1, 0, 1000))
-    rival = PowerLandscape(problem).plan(
+    rival = PowerControlObjective(problem).plan(
         next(path for path in shrunk if flight_energy_j(path, 1) <= budget_j)
     )
     kilojoules = (budget_j / 1e3, flight_energy_j(within.plan.path, 1) / 1e3)

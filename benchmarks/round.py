@@ -8,7 +8,7 @@ from pathlib import Path
 from statistics import median
 
 from benchmarks.common import parser, print_table, start_uavfl, wait_for
-from server.folder import RunFolder
+from uavfl.server.store.folder import RunFolder
 
 ROUNDS = 30
 # The first rounds warm up, and uavfl's last one evaluates.

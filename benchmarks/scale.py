@@ -10,7 +10,7 @@ from typing import Any
 import psutil
 
 from benchmarks.common import parser, print_table, start_uavfl, wait_for
-from server.folder import Row, RunFolder
+from uavfl.server.store.folder import Row, RunFolder
 
 
 def measure(settings: dict[str, Any]) -> tuple[list[Row], dict[int, float]]:

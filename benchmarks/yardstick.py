@@ -14,8 +14,8 @@ from scipy.linalg import cholesky
 from scipy.optimize import minimize, nnls
 from scipy.special import expit
 
-from channel.arrays import Matrix, Vector
-from strategy.planners.problem import Problem
+from uavfl.core.arrays import Matrix, Vector
+from uavfl.strategy.problem import Problem
 
 EDGE_WIDTHS_M = (40, 20, 10, 5, 2.5, 1.2)
 ITERATIONS = 100

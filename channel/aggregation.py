@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy import linalg
 
-from channel.arrays import Matrix, Vector
+from uavfl.core.arrays import Matrix, Vector
 
 
 @dataclass(frozen=True)

@@ -6,8 +6,8 @@ from itertools import product
 
 import numpy as np
 
-from channel.arrays import Matrix, Vector
-from channel.randomness import stream
+from uavfl.core.arrays import Matrix, Vector
+from uavfl.core.randomness import stream
 
 # The noise of each block has its own stream, so these sizes are part of every seeded result.
 BLOCK_SLOTS = 128

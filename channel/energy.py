@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from channel.arrays import Matrix, Vector
-from channel.settings import RadioSettings
+from uavfl.channel.settings import RadioSettings
+from uavfl.core.arrays import Matrix, Vector
 
 # The rotary-wing model of Zeng, Xu and Zhang (2019).
 BLADE_POWER_W = 79.856

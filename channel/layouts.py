@@ -6,8 +6,8 @@ import numpy as np
 from scipy.cluster.vq import kmeans2
 from scipy.spatial.distance import pdist
 
-from channel.arrays import Matrix, Vector
-from channel.settings import PAPER_START_M, DeviceSettings
+from uavfl.channel.settings import PAPER_START_M, DeviceSettings
+from uavfl.core.arrays import Matrix, Vector
 
 # In sides of the square. They are the paper's and not the run's, so that sweeping the flight moves no one.
 _START = np.array(PAPER_START_M) / 2000

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from channel.arrays import Matrix, db_to_ratio
-from channel.settings import RadioSettings
+from uavfl.channel.settings import RadioSettings
+from uavfl.core.arrays import Matrix, db_to_ratio
 
 
 class Terrain(NamedTuple):

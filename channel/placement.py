@@ -4,15 +4,16 @@ from pathlib import Path
 
 import numpy as np
 
-from channel.arrays import Matrix, Vector
-from channel.errors import InputError
-from channel.files.devices import read_devices
-from channel.files.ids import numbered_ids
-from channel.layouts import cluster, uniform_layout, village_layout
-from channel.projection import LatLon, barycentre, distance_m, middle, seems_swapped, to_degrees, to_metres
-from channel.randomness import stream
-from channel.settings import MAX_DISTANCE_M, PAPER_START_M, DeviceSettings, FlightSettings, RadioSettings
-from channel.site import Site
+from uavfl.channel.layouts import cluster, uniform_layout, village_layout
+from uavfl.channel.settings import PAPER_START_M, DeviceSettings, FlightSettings, RadioSettings
+from uavfl.channel.site import Site
+from uavfl.core.arrays import Matrix, Vector
+from uavfl.core.errors import InputError
+from uavfl.core.randomness import stream
+from uavfl.core.settings import MAX_DISTANCE_M
+from uavfl.formats import projection
+from uavfl.formats.sites.listing import numbered_ids
+from uavfl.formats.sites.reading import read_devices
 
 # Hardly anyone lives beyond these latitudes, while many live at such longitudes.
 INHABITED_LATITUDES = (-56, 71)
@@ -28,8 +29,8 @@ def load_site(devices: DeviceSettings, flight: FlightSettings, seed: int) -> Sit
     ids, positions, in_degrees = read_devices(Path(devices.file))
     if not in_degrees:
         return Site(ids, positions, cluster(positions, devices.villages), _start_in_metres(flight))
-    origin = barycentre(positions)
-    positions = to_metres(positions, origin)
+    origin = projection.barycentre(positions)
+    positions = projection.to_metres(positions, origin)
     start = _start_in_degrees(flight, origin, positions)
     return Site(ids, positions, cluster(positions, devices.villages), start, origin)
 
@@ -73,7 +74,7 @@ def _start_in_metres(flight: FlightSettings) -> Vector:
     return np.array([flight.start_x_m, flight.start_y_m], float)
 
 
-def _start_in_degrees(flight: FlightSettings, origin: LatLon, positions: Matrix) -> Vector:
+def _start_in_degrees(flight: FlightSettings, origin: projection.LatLon, positions: Matrix) -> Vector:
     if (flight.start_x_m, flight.start_y_m) != PAPER_START_M:
         raise InputError(
             "flight.start-x-m and flight.start-y-m are for a site in metres. "
@@ -82,13 +83,13 @@ def _start_in_degrees(flight: FlightSettings, origin: LatLon, positions: Matrix)
     if flight.start_lat is None or flight.start_lon is None:
         return positions.mean(axis=0)
     start = (flight.start_lat, flight.start_lon)
-    if (away_m := distance_m(start, origin)) > MAX_DISTANCE_M:
+    if (away_m := projection.distance_m(start, origin)) > MAX_DISTANCE_M:
         raise InputError(
             f"flight.start-lat and flight.start-lon are {away_m / 1000:,.0f} km from the devices, which "
             f"stand about latitude {origin[0]:.4f}, longitude {origin[1]:.4f}"
-            + (f": {_SWAPPED}, there or in devices.file." if seems_swapped(start, origin) else ".")
+            + (f": {_SWAPPED}, there or in devices.file." if projection.seems_swapped(start, origin) else ".")
         )
-    return to_metres(np.array([start]), origin)[0]
+    return projection.to_metres(np.array([start]), origin)[0]
 
 
 def _likely_causes(site: Site, far: Vector) -> list[str]:
@@ -97,12 +98,12 @@ def _likely_causes(site: Site, far: Vector) -> list[str]:
             return []
         x, y = site.centre
         return [f"The devices stand about ({x:.0f}, {y:.0f}) m: set flight.start-x-m and flight.start-y-m."]
-    centre = middle(to_degrees(site.positions, site.origin))
+    centre = projection.middle(projection.to_degrees(site.positions, site.origin))
     suspects = far[:NAMED_DEVICES]
     names = ["the start", *(f"device {site.ids[m]}" for m in suspects)]
-    points = to_degrees(np.vstack([site.start, site.positions[suspects]]), site.origin)
+    points = projection.to_degrees(np.vstack([site.start, site.positions[suspects]]), site.origin)
     return [
         f"For {name}, {_SWAPPED}."
         for name, (lat, lon) in zip(names, points, strict=True)
-        if seems_swapped((lat, lon), centre)
+        if projection.seems_swapped((lat, lon), centre)
     ]

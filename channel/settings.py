@@ -3,51 +3,40 @@
 import math
 from typing import Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, model_validator
+from pydantic import model_validator
 
-from channel.arrays import db_to_ratio, dbm_to_watts
+from uavfl.core.arrays import db_to_ratio, dbm_to_watts
+from uavfl.core.settings import MAX_DEVICES, MAX_DISTANCE_M, Section, setting
 
-MAX_DEVICES = 10_000
 MAX_SLOTS = 10_000
-MAX_DISTANCE_M = 1e6
 PAPER_START_M = (885.0, -10.0)
-
-
-class Section(BaseModel):
-    """A frozen table of settings, whose keys are spelt with hyphens."""
-
-    model_config = ConfigDict(
-        frozen=True,
-        extra="forbid",
-        allow_inf_nan=False,
-        populate_by_name=True,
-        alias_generator=lambda name: name.replace("_", "-"),
-    )
 
 
 class DeviceSettings(Section):
     """Where the devices stand."""
 
-    count: int = Field(default=20, ge=1, le=MAX_DEVICES)
-    layout: Literal["villages", "uniform"] = "villages"
-    file: str | None = None
-    area_m: float = Field(default=2000, ge=1, le=MAX_DISTANCE_M)
-    villages: int = Field(default=4, ge=1, le=100)
-    spread_m: float = Field(default=60, ge=0, le=MAX_DISTANCE_M)
+    count: int = setting(20, "M. A file sets it", ge=1, le=MAX_DEVICES)
+    layout: Literal["villages", "uniform"] = setting("villages", "How positions are drawn for each seed")
+    file: str | None = setting(None, "A [table of positions](device-tables.md), for a layout", kind="path")
+    area_m: float = setting(2000, "The side of a layout's square, about the origin", ge=1, le=MAX_DISTANCE_M)
+    villages: int = setting(4, "Also the clusters that a file or a uniform layout is cut into", ge=1, le=100)
+    spread_m: float = setting(60, "A village's standard deviation along each axis", ge=0, le=MAX_DISTANCE_M)
 
 
 class FlightSettings(Section):
-    """One round's flight. The start point in force is `Site.start`."""
+    """One round's flight."""
 
-    seconds: float = Field(default=120, gt=0, le=1e6)
-    slot_seconds: float = Field(default=1, ge=1e-3, le=3600)
-    altitude_m: float = Field(default=50, ge=1, le=1e5)
-    max_speed_mps: float = Field(default=50, ge=0.01, le=1000)
-    start_x_m: float = Field(default=PAPER_START_M[0], ge=-1e8, le=1e8)
-    start_y_m: float = Field(default=PAPER_START_M[1], ge=-1e8, le=1e8)
-    start_lat: float | None = Field(default=None, ge=-90, le=90)
-    start_lon: float | None = Field(default=None, ge=-180, le=180)
-    energy_budget_j: float | None = Field(default=None, gt=0, le=1e12)
+    seconds: float = setting(120, "A whole number of slots, N", gt=0, le=1e6)
+    slot_seconds: float = setting(1, "δ", ge=1e-3, le=3600)
+    altitude_m: float = setting(50, "z", ge=1, le=1e5)
+    max_speed_mps: float = setting(50, "V_max", ge=0.01, le=1000)
+    start_x_m: float = setting(PAPER_START_M[0], "East, for a site in metres", ge=-1e8, le=1e8)
+    start_y_m: float = setting(PAPER_START_M[1], "North", ge=-1e8, le=1e8)
+    start_lat: float | None = setting(None, "For a site in degrees; unset, its barycentre", ge=-90, le=90)
+    start_lon: float | None = setting(None, "Given with `start-lat`", ge=-180, le=180)
+    energy_budget_j: float | None = setting(
+        None, "[A limit on propulsion](planners.md#an-energy-budget) in each flight", gt=0, le=1e12
+    )
 
     @property
     def slots(self) -> int:
@@ -75,15 +64,17 @@ class FlightSettings(Section):
 class RadioSettings(Section):
     """The uplink from a device to the server."""
 
-    gain_db: float = Field(default=-60, ge=-200, le=0)
-    noise_dbm: float = Field(default=-90, ge=-150, le=30)
-    power_w: float = Field(default=0.32, ge=1e-9, le=1000)
-    coverage_m: float = Field(default=158, ge=1, le=MAX_DISTANCE_M)
-    terrain: Literal["free-space", "suburban", "urban", "dense-urban", "high-rise"] = "free-space"
-    fading: Literal["none", "rician", "rayleigh"] = "none"
-    rician_k: float = Field(default=10, ge=0, le=1e6)
-    phase_error_deg: float = Field(default=0, ge=0, le=180)
-    symbol_rate_hz: float = Field(default=1e6, ge=1, le=1e12)
+    gain_db: float = setting(-60, "ϱ, at 1 m", ge=-200, le=0)
+    noise_dbm: float = setting(-90, "σ²", ge=-150, le=30)
+    power_w: float = setting(0.32, "P₀", ge=1e-9, le=1000)
+    coverage_m: float = setting(158, "d_thr, on the ground", ge=1, le=MAX_DISTANCE_M)
+    terrain: Literal["free-space", "suburban", "urban", "dense-urban", "high-rise"] = setting(
+        "free-space", "What [blocks the link](model.md#an-imperfect-link)"
+    )
+    fading: Literal["none", "rician", "rayleigh"] = setting("none", "Of unit mean power")
+    rician_k: float = setting(10, "A ratio of powers, not dB", ge=0, le=1e6, needs=("radio.fading", "rician"))
+    phase_error_deg: float = setting(0, "The standard deviation of a Gaussian error", ge=0, le=180)
+    symbol_rate_hz: float = setting(1e6, "It sets the devices' energy", ge=1, le=1e12)
 
     @property
     def noise_power_w(self) -> float:

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from channel.arrays import Matrix, Vector
+from uavfl.core.arrays import Matrix, Vector
 
 CHUNK_ENTRIES = 1 << 22
 

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from channel.arrays import Matrix, Vector
+from uavfl.core.arrays import Matrix, Vector
 
 
 @dataclass(frozen=True)

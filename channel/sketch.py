@@ -4,8 +4,11 @@ from functools import lru_cache
 
 import numpy as np
 
-from channel.arrays import Matrix, Vector
-from channel.randomness import stream
+from uavfl.core.arrays import Matrix, Vector
+from uavfl.core.randomness import stream
+
+# The keys of a message's config by which the server asks for a sketch.
+SKETCH_SIZE, SKETCH_SEED = "sketch-size", "sketch-seed"
 
 
 def count_sketch(values: Vector, size: int, seed: int) -> Vector:

@@ -6,17 +6,17 @@ from typing import cast
 from flwr.app import ConfigRecord, Context, Error, Message, MessageType, RecordDict
 from flwr.clientapp import ClientApp
 
-from channel.errors import InputError
-from client.device import device_app, trainer_for
-from client.envelopes import bundle, local_message, unbundle
-from client.home import expand_home
-from client.plugins import Given, describe
-from client.replies import FAILED
-from client.settings import Task
+from uavfl.client.device import device_app, trainer_for
+from uavfl.client.messages import local_message, pack_cohort, unpack_cohort
+from uavfl.client.replies import FAILED
+from uavfl.client.settings import ClientSettings
+from uavfl.core.errors import InputError
+from uavfl.core.paths import absolute
+from uavfl.core.plugins import Objects, describe
 
 
-def cohort_app(given: Callable[[], Given] = dict) -> ClientApp:
-    """Return a node's ClientApp. `given` fetches the objects that were passed in from Python."""
+def cohort_app(objects: Callable[[], Objects] = dict) -> ClientApp:
+    """Return a node's ClientApp. `objects` fetches the objects that were passed in from Python."""
     app = ClientApp()
 
     @app.query()
@@ -24,16 +24,16 @@ def cohort_app(given: Callable[[], Given] = dict) -> ClientApp:
         """Say which cohort this node hosts, and what keeps it from training, if anything does."""
         try:
             greeting = ConfigRecord({**_claim(context), "fault": ""})
-            trainer_for(_task(message, context), given())
+            trainer_for(_settings(message, context), objects())
         except InputError as error:
             greeting = ConfigRecord({"fault": describe(error)})
         return Message(RecordDict({"greeting": greeting}), reply_to=message)
 
     @app.train()
     def train_cohort(message: Message, context: Context) -> Message:
-        device = device_app(_task(message, context), given())
+        device = device_app(_settings(message, context), objects())
         outcomes: dict[int, RecordDict | Error] = {}
-        for number, content in unbundle(message.content).items():
+        for number, content in unpack_cohort(message.content).items():
             own_message = local_message(
                 cast(RecordDict, content), MessageType.TRAIN, int(message.metadata.group_id)
             )
@@ -43,17 +43,17 @@ def cohort_app(given: Callable[[], Given] = dict) -> ClientApp:
                 outcomes[number] = reply.error if reply.has_error() else reply.content
             except InputError as error:
                 outcomes[number] = Error(FAILED, describe(error))
-        return Message(bundle(outcomes), reply_to=message)
+        return Message(pack_cohort(outcomes), reply_to=message)
 
     return app
 
 
-def _task(message: Message, context: Context) -> Task:
-    task = Task.model_validate_json(str(message.content["task"]["json"]))
+def _settings(message: Message, context: Context) -> ClientSettings:
+    settings = ClientSettings.model_validate_json(str(message.content["settings"]["json"]))
     if folder := context.node_config.get("data-dir"):
-        data = task.data.model_copy(update={"dir": expand_home(str(folder))})
-        return task.model_copy(update={"data": data})
-    return task
+        data = settings.data.model_copy(update={"dir": str(absolute(str(folder)))})
+        return settings.model_copy(update={"data": data})
+    return settings
 
 
 def _claim(context: Context) -> dict[str, int]:

@@ -7,7 +7,7 @@ import torch
 from flwr.app import Array, ArrayRecord
 from torch import Tensor, nn
 
-from channel.arrays import Matrix
+from uavfl.core.arrays import Matrix
 
 
 def view(array: Array) -> Matrix:
@@ -17,6 +17,11 @@ def view(array: Array) -> Matrix:
     is_fortran = b"'fortran_order': True" in array.data[:header]
     values = np.frombuffer(array.data, array.dtype, size, header)
     return values.reshape(array.shape, order="F" if is_fortran else "C")
+
+
+def shapes_of(arrays: ArrayRecord) -> dict[str, tuple[int, ...]]:
+    """Return each array's shape by its name."""
+    return {name: tuple(array.shape) for name, array in arrays.items()}
 
 
 def tensors_of(model: nn.Module) -> dict[str, Tensor]:

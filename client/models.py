@@ -7,12 +7,12 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from channel.errors import InputError
-from channel.randomness import draw_seed, stream
-from client.compute import processor, repeatable
-from client.data.examples import DataSet
-from client.plugins import Given, blaming, is_reference, resolve
-from client.settings import TrainSettings
+from uavfl.client.compute import processor, repeatable
+from uavfl.client.data.examples import DataSet
+from uavfl.client.settings import TrainSettings
+from uavfl.core.errors import InputError
+from uavfl.core.plugins import Objects, as_input_error, is_reference, resolve
+from uavfl.core.randomness import draw_seed, stream
 
 
 class CNN(nn.Module):
@@ -33,17 +33,20 @@ class CNN(nn.Module):
         return self.fc2(self.fc1(features.flatten(1)).relu_())
 
 
-def build_model(settings: TrainSettings, data: DataSet, seed: int, given: Given) -> nn.Module:
+def build_model(settings: TrainSettings, data: DataSet, seed: int, objects: Objects) -> nn.Module:
     """Return the run's initial model, having seen that it fits the data."""
     device = processor(settings.use_gpu)
     inputs, _ = data.test.batch(slice(2), device)
     with repeatable(draw_seed(stream(seed, "model"))):
         if is_reference(settings.model):
-            model = _users_model(resolve("train.model", settings.model, given), settings.model)
+            model = _users_model(resolve("train.model", settings.model, objects), settings.model)
         else:
             model = _built_in(settings.model, tuple(inputs.shape[1:]), data.classes)
         # This also gives lazy layers their shapes.
-        with blaming(f"train.model: running it on inputs of shape {tuple(inputs.shape)}"), torch.no_grad():
+        with (
+            as_input_error(f"train.model: running it on inputs of shape {tuple(inputs.shape)}"),
+            torch.no_grad(),
+        ):
             logits = model.to(device).eval()(inputs)
     shape = tuple(logits.shape) if isinstance(logits, Tensor) else ()
     if len(shape) != 2 or shape[0] != len(inputs) or shape[1] < data.classes:
@@ -57,7 +60,7 @@ def build_model(settings: TrainSettings, data: DataSet, seed: int, given: Given)
 
 
 def _users_model(source: Any, reference: str) -> nn.Module:
-    with blaming(f"train.model: building {reference!r}"):
+    with as_input_error(f"train.model: building {reference!r}"):
         model = source if isinstance(source, nn.Module) else source()
         if not isinstance(model, nn.Module):
             raise InputError(f"It gave {type(model).__name__}, not a torch.nn.Module.")

@@ -12,11 +12,11 @@ from typing import cast
 import numpy as np
 from flwr.app import Array, ArrayRecord, ConfigRecord, Message, MetricRecord, RecordDict
 
-from channel.arrays import Vector
-from client.arrays import view
+from uavfl.client.arrays import shapes_of, view
+from uavfl.core.arrays import Vector
 
 # In a message's config.
-WANTS_UPDATE, SKETCH_SIZE, SKETCH_SEED = "normalised-update", "sketch-size", "sketch-seed"
+WANTS_UPDATE = "normalised-update"
 # In a reply's arrays. No tensor of a model can have a name that begins with a dot.
 UPDATE, SKETCH = ".update", ".sketch"
 # Error codes, clear of Flower's own.
@@ -27,12 +27,9 @@ NOT_FINITE = "its update holds NaN or infinity, so its training has diverged"
 
 def reply_content(device: int, arrays: Mapping[str, Array], metrics: Mapping[str, float]) -> RecordDict:
     """Return the content of a device's reply."""
+    record, figures = ArrayRecord(dict(arrays)), MetricRecord(dict(metrics))
     return RecordDict(
-        {
-            "arrays": ArrayRecord(dict(arrays)),
-            "metrics": MetricRecord(dict(metrics)),
-            "device": ConfigRecord({"partition-id": device}),
-        }
+        {"arrays": record, "metrics": figures, "device": ConfigRecord({"partition-id": device})}
     )
 
 
@@ -55,8 +52,7 @@ def fault_in(reply: Message, model: ArrayRecord) -> str | None:
     """Return why a reply can't be used to update this model, or None if it can."""
     if reply.has_error():
         return reply.error.reason or f"error {reply.error.code}"
-    arrays = arrays_of(reply)
-    shapes = {name: tuple(array.shape) for name, array in model.items()}
+    arrays, shapes = arrays_of(reply), shapes_of(model)
     if UPDATE in arrays:
         entries = sum(math.prod(shapes.pop(name)) for name in model if name not in arrays)
         shapes[UPDATE] = (entries,)

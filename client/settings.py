@@ -2,9 +2,7 @@
 
 from typing import Literal
 
-from pydantic import Field
-
-from channel.settings import Section
+from uavfl.core.settings import Section, setting
 
 DATA_SETS = ("mnist-sample", "mnist", "fashion-mnist", "cifar10")
 # Each model's parameters on MNIST, so that memory can be judged before torch is imported.
@@ -14,33 +12,41 @@ MODELS = {"cnn": 39_408, "resnet18": 11_175_370}
 class DataSettings(Section):
     """The data set, and how it is shared out."""
 
-    name: str = "mnist-sample"
-    dir: str | None = None
-    split: Literal["iid", "classes", "dirichlet", "villages"] = "iid"
-    classes_per_device: int = Field(default=5, ge=1, le=100_000)
-    dirichlet_alpha: float = Field(default=0.5, ge=1e-3, le=1e6)
+    name: str = setting("mnist-sample", "The sample ships in the package", kind="code")
+    dir: str | None = setting(
+        None,
+        "In torchvision's layout; unset, your cache folder. Only missing files are downloaded",
+        kind="path",
+        resumable=True,
+        needs=("data.name", *DATA_SETS[1:]),
+    )
+    split: Literal["iid", "classes", "dirichlet", "villages"] = setting("iid", "[Splits](model.md#splits)")
+    classes_per_device: int = setting(5, "Drawn at random", ge=1, le=100_000, needs=("data.split", "classes"))
+    dirichlet_alpha: float = setting(
+        0.5, "Less skews more", ge=1e-3, le=1e6, needs=("data.split", "dirichlet")
+    )
 
 
 class TrainSettings(Section):
     """A device's training in one round."""
 
-    model: str = "cnn"
-    lr: float = Field(default=0.05, ge=1e-9, le=1e9)
-    momentum: float = Field(default=0.5, ge=0, lt=1)
-    steps: int = Field(default=5, ge=1, le=1_000_000)
-    batch_size: int = Field(default=64, ge=1, le=1_000_000)
-    use_gpu: bool = True
+    model: str = setting("cnn", "`cnn` is the paper's, and fits itself to the images", kind="code")
+    lr: float = setting(0.05, "The learning rate of SGD", ge=1e-9, le=1e9)
+    momentum: float = setting(0.5, "It starts from zero each round", ge=0, lt=1)
+    steps: int = setting(5, "Mini-batches a round", ge=1, le=1_000_000)
+    batch_size: int = setting(64, "Or all that a device has", ge=1, le=1_000_000)
+    use_gpu: bool = setting(True, "Use a CUDA GPU where there is one. This is untested")
 
 
 class FaultSettings(Section):
-    """Devices that miss a round, by chance or by failing."""
+    """Devices that miss a round, by chance or by [failing](runs.md#faults)."""
 
-    dropout: float = Field(default=0, ge=0, le=1)
-    min_replies: float = Field(default=0.5, ge=0, le=1)
-    timeout_seconds: float = Field(default=120, gt=0, le=1e6)
+    dropout: float = setting(0, "The chance that a device misses a round", ge=0, le=1)
+    min_replies: float = setting(0.5, "The share of devices that must not fail", ge=0, le=1, resumable=True)
+    timeout_seconds: float = setting(120, "For one device's training", gt=0, le=1e6, resumable=True)
 
 
-class Task(Section):
+class ClientSettings(Section):
     """All that a node must know of a run. It travels with each message, so one node can serve many runs.
 
     `villages` holds each device's village, and `fingerprint` identifies the training data.

@@ -1,1 +1,1 @@
-"""One experiment: its settings, the round loop, evaluation, the run folder and the engines."""
+"""One run: its settings, its start-up, the round loop, the run folder, the engines and the ServerApp."""

@@ -8,10 +8,10 @@ from pathlib import Path
 
 import psutil
 
-from channel.errors import InputError
-from client.settings import MODELS
-from server.settings import Settings
-from strategy.planners import PLANNERS
+from uavfl.client.settings import MODELS
+from uavfl.core.errors import InputError
+from uavfl.server.config.settings import Settings
+from uavfl.strategy.planners import PLANNERS
 
 CGROUP = Path("/sys/fs/cgroup")
 WORKER_BYTES = 1e9

@@ -1,1 +1,1 @@
-"""The planners, and the Flower Strategy that flies a plan and aggregates."""
+"""The planners, the uplinks, and the Flower Strategy that is the UAV."""

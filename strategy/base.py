@@ -11,10 +11,10 @@ from flwr.common import log
 from flwr.serverapp import Grid
 from flwr.serverapp.strategy import Strategy
 
-from channel.arrays import Matrix, Vector
-from client.arrays import view
-from client.replies import DROPPED_OUT, arrays_of, device_of, metric_of
-from strategy.uplink import Flight
+from uavfl.client.arrays import view
+from uavfl.client.replies import DROPPED_OUT, arrays_of, device_of, metric_of
+from uavfl.core.arrays import Matrix, Vector
+from uavfl.strategy.uplinks.base import Flight
 
 
 class ResumableStrategy(Strategy):

@@ -12,14 +12,14 @@ from flwr.serverapp import strategy as flower
 from flwr.serverapp.strategy import FedAvgM, Strategy
 from flwr.serverapp.strategy.fedopt import FedOpt
 
-from channel.errors import InputError, RunError
-from channel.randomness import draw_seed, stream
-from client.arrays import view
-from client.compute import repeatable
-from client.plugins import Given, blaming, resolve
-from strategy.base import ResumableStrategy, average, in_device_order, shaped_like
-from strategy.catalogue import FLOWER_STRATEGIES
-from strategy.settings import BaselineSettings
+from uavfl.client.arrays import shapes_of, view
+from uavfl.client.compute import repeatable
+from uavfl.core.errors import InputError, RunError
+from uavfl.core.plugins import Objects, as_input_error, resolve
+from uavfl.core.randomness import draw_seed, stream
+from uavfl.strategy.base import ResumableStrategy, average, in_device_order, shaped_like
+from uavfl.strategy.catalogue import FLOWER_STRATEGIES
+from uavfl.strategy.settings import BaselineSettings
 
 
 class Baseline(ResumableStrategy):
@@ -63,13 +63,10 @@ class Baseline(ResumableStrategy):
             arrays, _ = self.strategy.aggregate_train(server_round, present)
         if arrays is None:
             return None, None
-        if {n: tuple(a.shape) for n, a in arrays.items()} != {
-            n: tuple(a.shape) for n, a in self._model.items()
-        }:
+        if shapes_of(arrays) != shapes_of(self._model):
             raise RunError("The strategy returned arrays whose names or shapes are not the model's.")
-        return shaped_like(
-            self._model, {name: view(array) for name, array in arrays.items()} | averaged
-        ), None
+        values = {name: view(array) for name, array in arrays.items()}
+        return shaped_like(self._model, values | averaged), None
 
     def state(self) -> dict[str, Any]:
         """Return the strategy's attributes, such as an optimiser's moments."""
@@ -87,13 +84,13 @@ class Baseline(ResumableStrategy):
             setattr(self._layers[int(depth)], name, value)
 
 
-def flower_strategy(name: str, settings: BaselineSettings, given: Given) -> Strategy:
+def flower_strategy(name: str, settings: BaselineSettings, objects: Objects) -> Strategy:
     """Return a fresh Flower strategy: by name, or from a user's class, instance or function."""
     if name in FLOWER_STRATEGIES:
         class_name, arguments = FLOWER_STRATEGIES[name]
         return getattr(flower, class_name)(**arguments(settings))
-    thing = resolve("strategy", name, given)
-    with blaming(f"strategy: building {name!r}"):
+    thing = resolve("strategy", name, objects)
+    with as_input_error(f"strategy: building {name!r}"):
         built = thing() if callable(thing) else copy.deepcopy(thing)
     if not isinstance(built, Strategy):
         raise InputError(

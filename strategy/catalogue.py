@@ -4,10 +4,10 @@ import inspect
 from collections.abc import Callable
 from typing import Any
 
-from client.plugins import Given, is_reference, resolve
-from strategy.planners import PLANNERS
-from strategy.planners.problem import Planner
-from strategy.settings import BaselineSettings
+from uavfl.core.plugins import Objects, is_reference, resolve
+from uavfl.strategy.planners import PLANNERS
+from uavfl.strategy.problem import Planner
+from uavfl.strategy.settings import BaselineSettings
 
 ERROR_FREE = "error-free"
 
@@ -27,11 +27,16 @@ FLOWER_STRATEGIES: dict[str, tuple[str, Callable[[BaselineSettings], dict[str, f
 STRATEGIES = (*PLANNERS, ERROR_FREE, *FLOWER_STRATEGIES)
 
 
-def find_planner(name: str, given: Given) -> Planner | None:
+def may_fly(name: str) -> bool:
+    """Return whether a strategy's server may fly. Of a user's own that can't be told beforehand."""
+    return name.startswith("uav-") or is_reference(name)
+
+
+def find_planner(name: str, objects: Objects) -> Planner | None:
     """Return the planner of this name, or None if the strategy has an ideal link."""
     if name not in PLANNERS and not is_reference(name):
         return None
-    thing = resolve("strategy", PLANNERS.get(name, name), given)
+    thing = resolve("strategy", PLANNERS.get(name, name), objects)
     is_planner = callable(thing) and not inspect.isclass(thing) and not _needs_no_argument(thing)
     return thing if is_planner else None
 

@@ -11,36 +11,34 @@ from flwr.app import ArrayRecord, ConfigRecord, Message, MessageType, MetricReco
 from flwr.common import log
 from flwr.serverapp import Grid
 
-from channel.arrays import Vector
-from channel.errors import RunError
-from channel.randomness import draw_seed, stream
-from channel.signals import pack, symbol_count
-from channel.threads import one_thread
-from client import replies as form
-from client.arrays import view
-from client.replies import arrays_of, device_of, metric_of
-from strategy.base import ResumableStrategy, average, in_device_order, sample_shares, shaped_like
-from strategy.uplink import Signals, Uplink
+from uavfl.channel.signals import pack, symbol_count
+from uavfl.client import replies as form
+from uavfl.client.arrays import view
+from uavfl.client.replies import arrays_of, device_of, metric_of
+from uavfl.core.arrays import Vector
+from uavfl.core.errors import RunError
+from uavfl.core.threads import one_thread
+from uavfl.strategy.base import ResumableStrategy, average, in_device_order, sample_shares, shaped_like
+from uavfl.strategy.uplinks.base import Signals, Uplink
 
 
 class UavStrategy(ResumableStrategy):
     """Asks each device for its normalised update, and moves the model by what the uplink delivers of them.
 
     Args:
-        uplink: The planner and its channel, or None for an error-free link.
         devices: How many nodes to wait for, for at most `wait_seconds`.
         trained: The arrays that travel over the air. Buffers and frozen parameters are averaged exactly.
     """
 
     def __init__(
-        self, uplink: Uplink | None, devices: int, trained: frozenset[str], lr: float, wait_seconds: float
+        self, uplink: Uplink, devices: int, trained: frozenset[str], lr: float, wait_seconds: float
     ) -> None:
         self.uplink, self.devices, self.trained = uplink, devices, trained
         self.lr, self.wait_seconds = lr, wait_seconds
 
     def summary(self) -> None:
         """Log the link."""
-        log(INFO, "\t└──> %d devices, %s", self.devices, "over the air" if self.uplink else "error-free")
+        log(INFO, "\t└──> %d devices, %s", self.devices, type(self.uplink).__name__)
 
     def configure_train(
         self, server_round: int, arrays: ArrayRecord, config: ConfigRecord, grid: Grid
@@ -51,11 +49,7 @@ class UavStrategy(ResumableStrategy):
         )
         self._model, self._lr = arrays, cast(float, request["lr"])
         self._sizes = {name: math.prod(array.shape) for name, array in arrays.items() if name in self.trained}
-        if self.uplink:
-            self.uplink.begin(server_round, sum(self._sizes.values()))
-            if self.uplink.planning.correlation == "sketch":
-                request[form.SKETCH_SIZE] = self.uplink.planning.sketch_size
-                request[form.SKETCH_SEED] = draw_seed(stream(self.uplink.seed, "sketch", server_round))
+        request.update(self.uplink.begin(server_round, sum(self._sizes.values())))
         content = RecordDict({"arrays": arrays, "config": request})
         return [Message(content, node, MessageType.TRAIN) for node in self._all_nodes(grid)]
 
@@ -70,9 +64,7 @@ class UavStrategy(ResumableStrategy):
         shares = sample_shares(present)
         signals = self._signals(present, shares)
         with one_thread():
-            estimate, self.last_flight = (
-                self.uplink.deliver(signals) if self.uplink else (signals.exact_sum(), None)
-            )
+            estimate, self.last_flight = self.uplink.deliver(signals)
         step = self._lr * (estimate + shares @ metric_of(present, "mean"))
 
         values = average(present, [name for name in self._model if name not in self.trained])
@@ -83,13 +75,12 @@ class UavStrategy(ResumableStrategy):
         return shaped_like(self._model, values), MetricRecord({"devices": len(present), **metrics})
 
     def state(self) -> dict[str, Any]:
-        """Return where the next plan starts from."""
-        return {"last_path": self.uplink.last_path, "memory": dict(self.uplink.memory)} if self.uplink else {}
+        """Return the uplink's state, such as where the next plan starts from."""
+        return dict(self.uplink.state)
 
     def restore(self, state: dict[str, Any]) -> None:
         """Undo `state`."""
-        if self.uplink:
-            self.uplink.last_path, self.uplink.memory = state["last_path"], state.get("memory", {})
+        self.uplink.state = state
 
     def _signals(self, replies: list[Message], shares: Vector) -> Signals:
         entries = sum(self._sizes.values())
@@ -98,10 +89,8 @@ class UavStrategy(ResumableStrategy):
         for row, record in zip(symbols, records, strict=True):
             row[:] = pack(view(record.pop(form.UPDATE)))  # Taken out, so that no update is held twice.
         sketches = [view(record[form.SKETCH]) for record in records if form.SKETCH in record]
-        devices, weights = (
-            np.array([device_of(reply) for reply in replies]),
-            shares * metric_of(replies, "std"),
-        )
+        devices = np.array([device_of(reply) for reply in replies])
+        weights = shares * metric_of(replies, "std")
         return Signals(devices, symbols, entries, weights, np.array(sketches) if sketches else None)
 
     def _all_nodes(self, grid: Grid) -> list[int]:

@@ -10,33 +10,38 @@ from pathlib import Path
 import psutil
 import torch
 
-from server.config import place
-from server.engines.inline import run_inline
-from server.engines.job import Job
-from server.events import Notice
-from server.folder import RunFolder
 from tests import toys
-from uavfl.request import Request
+from uavfl.server.callbacks import Callback
+from uavfl.server.config.loading import load_settings
+from uavfl.server.config.request import Request
+from uavfl.server.engines.inline import run_inline
+from uavfl.server.engines.job import Job
+from uavfl.server.store.folder import RunFolder
 
 ROOT = Path(__file__).parents[1]
+
+
+class Watcher(Callback):
+    def __init__(self, stop_after=None):
+        self.warnings, self.stop_after = [], stop_after
+
+    def on_warning(self, text):
+        self.warnings.append(text)
+
+    def on_round(self, done):
+        if done.metrics["round"] == self.stop_after:
+            raise KeyboardInterrupt
 
 
 def train(path, settings=None, stop_after=None):
     """Train the toy inline, with no report. Return the folder and the warnings."""
     request = Request(None, toys.SETTINGS | (settings or {}))
     if not path.exists():
-        RunFolder.create(path, *place(request.values))
-    folder, warnings = RunFolder(path), []
-
-    def listen(event):
-        if isinstance(event, Notice):
-            warnings.append(event.text)
-        elif event.row["round"] == stop_after:
-            raise KeyboardInterrupt
-
+        RunFolder.create(path, *load_settings(request.values))
+    folder, watcher = RunFolder(path), Watcher(stop_after)
     with suppress(KeyboardInterrupt):
-        run_inline(Job([path], request.given, folder.settings.nodes, path / "engine.log"), listen)
-    return folder, warnings
+        run_inline(Job([path], request.objects, folder.settings.nodes, path / "engine.log"), watcher)
+    return folder, watcher.warnings
 
 
 def model(folder):

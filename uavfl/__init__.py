@@ -1,49 +1,35 @@
 """Federated learning over the air, with a UAV as the server. This package is the only public Python API."""
 
 import importlib
-import importlib.util
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from channel.errors import InputError, RunError
-    from strategy.planners.problem import Plan, Problem
-    from uavfl.flower_parts import flower
-    from uavfl.paper_study import paper
-    from uavfl.planning import plan
-    from uavfl.runs import report, resume, run
-    from uavfl.studies import compare
+    from uavfl.api.flower_parts import flower
+    from uavfl.api.planning import plan
+    from uavfl.api.runs import report, resume, run
+    from uavfl.api.studies import compare, paper
+    from uavfl.core.errors import InputError, RunError
+    from uavfl.strategy.problem import Plan, Problem
 
-__all__ = [
-    "InputError",
-    "Plan",
-    "Problem",
-    "RunError",
-    "compare",
-    "flower",
-    "paper",
-    "plan",
-    "report",
-    "resume",
-    "run",
-]
+__all__ = ["InputError", "Plan", "Problem", "RunError"]
+__all__ += ["compare", "flower", "paper", "plan", "report", "resume", "run"]
 
 # Imported on first use, so that `uavfl --help` starts at once.
 _HOMES = {
-    "channel.errors": ("InputError", "RunError"),
-    "strategy.planners.problem": ("Plan", "Problem"),
-    "uavfl.flower_parts": ("flower",),
-    "uavfl.paper_study": ("paper",),
-    "uavfl.planning": ("plan",),
-    "uavfl.runs": ("report", "resume", "run"),
-    "uavfl.studies": ("compare",),
+    "core.errors": ("InputError", "RunError"),
+    "strategy.problem": ("Plan", "Problem"),
+    "api.flower_parts": ("flower",),
+    "api.planning": ("plan",),
+    "api.runs": ("report", "resume", "run"),
+    "api.studies": ("compare", "paper"),
 }
 
 
 def __getattr__(name: str) -> Any:
     for module, names in _HOMES.items():
         if name in names:
-            return getattr(importlib.import_module(module), name)
+            return getattr(importlib.import_module(f"uavfl.{module}"), name)
     raise AttributeError(f"module 'uavfl' has no attribute {name!r}")
 
 
@@ -51,12 +37,6 @@ def __dir__() -> list[str]:
     return __all__
 
 
-def _refuse_shadows() -> None:
-    root = Path(__file__).resolve().parents[1]
-    for name in ("channel", "client", "strategy", "server"):
-        spec = importlib.util.find_spec(name)
-        if spec and spec.origin and Path(spec.origin).resolve() != root / name / "__init__.py":
-            raise ImportError(f"{spec.origin} hides uavfl's own package {name!r}. Rename it.")
-
-
-_refuse_shadows()
+# The checkout reaches its four top-level folders through links, which Flower's bundle of it lacks.
+if not Path(__file__).with_name("channel").is_dir():
+    __path__.append(str(Path(__file__).parents[1]))

@@ -1,17 +1,18 @@
 """The command line: it parses, calls the Python API, and prints."""
 
+import json
 import signal
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from importlib import metadata
-from typing import Annotated
+from pathlib import Path
+from typing import Annotated, Any
 
 import typer
 
 import uavfl
-from channel.errors import InputError, RunError
-from uavfl import printing
+from uavfl.core.errors import InputError, RunError
 from uavfl.presets import PRESETS
 
 app = typer.Typer(
@@ -34,12 +35,11 @@ def _show_version(wanted: bool) -> None:
         raise typer.Exit
 
 
+VERSION = typer.Option("--version", callback=_show_version, help="Show the version.")
+
+
 @app.callback()
-def _root(
-    version: Annotated[
-        bool, typer.Option("--version", callback=_show_version, help="Show the version.")
-    ] = False,
-) -> None:
+def _root(version: Annotated[bool, VERSION] = False) -> None:
     """Federated learning over the air, with a UAV as the server."""
 
 
@@ -47,14 +47,14 @@ def _root(
 def run(config: Config = None, sets: Sets = None, out: Out = None) -> None:
     """Train one model, and draw its pictures."""
     with _exit_status():
-        printing.show_result(uavfl.run(config, _pairs(sets, "--set"), out=out).folder)
+        _show_result(uavfl.run(config, _pairs(sets, "--set"), out=out).folder)
 
 
 @app.command()
 def resume(folder: Folder, sets: Sets = None) -> None:
     """Go on with a run or a study from its last finished round."""
     with _exit_status():
-        printing.show_result(uavfl.resume(folder, _pairs(sets, "--set")).folder)
+        _show_result(uavfl.resume(folder, _pairs(sets, "--set")).folder)
 
 
 @app.command()
@@ -70,14 +70,14 @@ def compare(
     with _exit_status():
         settings, axes = _pairs(sets, "--set"), _pairs(sweep, "--sweep")
         result = uavfl.compare(config, settings, strategies=strategies, trials=trials, sweep=axes, out=out)
-        printing.show_result(result.folder)
+        _show_result(result.folder)
 
 
 @app.command()
 def report(folder: Folder) -> None:
     """Write the HTML page and the figures of a run or a study."""
     with _exit_status():
-        printing.show_result(uavfl.report(folder).parent)
+        _show_result(uavfl.report(folder).parent)
 
 
 @app.command()
@@ -89,7 +89,7 @@ def paper(
 ) -> None:
     """Run the paper's study, and draw its three figures."""
     with _exit_status():
-        printing.show_result(uavfl.paper(_pairs(sets, "--set"), trials=trials, also=also, out=out).folder)
+        _show_result(uavfl.paper(_pairs(sets, "--set"), trials=trials, also=also, out=out).folder)
 
 
 @app.command()
@@ -106,7 +106,7 @@ def plan(
     """Plan one flight, with no training."""
     with _exit_status():
         result = uavfl.plan(config, _pairs(sets, "--set"), stats=stats, plot=plot, export=export)
-        printing.show_plan(result, as_json, [file for file in (plot, export) if file])
+        _show_plan(result, as_json, [file for file in (plot, export) if file])
 
 
 def main() -> None:
@@ -114,6 +114,32 @@ def main() -> None:
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, signal.default_int_handler)
     app(prog_name="uavfl")
+
+
+def _show_result(folder: Path) -> None:
+    """Print the summary table of a run or a study, and where its files are."""
+    from uavfl.reporting import print_summary
+    from uavfl.studies.folder import open_folder
+
+    print_summary(open_folder(folder))
+    print(f"Results: {folder}\nReport:  {folder / 'report.html'}")
+
+
+def _show_plan(result: Any, as_json: bool, saved: list[str]) -> None:
+    """Print a plan in full as JSON, or else in a few lines."""
+    from uavfl.server.store.folder import plain
+
+    if as_json:
+        print(json.dumps(vars(result), default=plain))
+        return
+    length_m = ((result.path[1:] - result.path[:-1]) ** 2).sum(axis=1) ** 0.5
+    print(
+        f"{result.strategy}: error {result.flown_nmse_db:.2f} dB with N = {len(result.zeta)}, "
+        f"{length_m.sum():,.0f} m flown on {result.uav_energy_j / 1000:,.1f} kJ, "
+        f"planned in {result.seconds:.2f} s"
+    )
+    for file in saved:
+        print(f"Saved {file}")
 
 
 def _pairs(items: list[str] | None, flag: str) -> dict[str, str]:

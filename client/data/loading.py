@@ -8,22 +8,22 @@ from typing import Any
 import torch
 from platformdirs import user_cache_path
 
-from channel.errors import InputError
-from client.compute import repeatable
-from client.data.examples import DataSet, Examples
-from client.data.published import load_published
-from client.plugins import Given, blaming, is_reference, resolve
-from client.settings import DataSettings
+from uavfl.client.compute import repeatable
+from uavfl.client.data.examples import DataSet, Examples
+from uavfl.client.data.published import load_published
+from uavfl.client.settings import DataSettings
+from uavfl.core.errors import InputError
+from uavfl.core.plugins import Objects, as_input_error, is_reference, resolve
 
 
-def load_data(settings: DataSettings, given: Given) -> DataSet:
+def load_data(settings: DataSettings, objects: Objects) -> DataSet:
     """Return the data set, reading it only the first time."""
     if not is_reference(settings.name):
         return _published(settings.name, Path(settings.dir or user_cache_path("uavfl")))
-    source = resolve("data.name", settings.name, given)
+    source = resolve("data.name", settings.name, objects)
     if not callable(source):
         raise InputError(f"data.name = {settings.name!r} must be a function that returns (train, test).")
-    with blaming(f"data.name: loading {settings.name!r}"):
+    with as_input_error(f"data.name: loading {settings.name!r}"):
         return _from_function(source)
 
 

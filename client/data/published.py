@@ -16,8 +16,8 @@ import torch
 from filelock import FileLock
 from torch import Tensor
 
-from channel.errors import InputError
-from client.data.examples import DataSet, Examples
+from uavfl.client.data.examples import DataSet, Examples
+from uavfl.core.errors import InputError
 
 MNIST_PIXELS = (0.1307, 0.3081)
 FASHION_PIXELS = (0.2860, 0.3530)

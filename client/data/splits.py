@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from channel.arrays import Vector
-from channel.errors import InputError
-from channel.randomness import stream
-from client.settings import DataSettings
+from uavfl.client.settings import DataSettings
+from uavfl.core.arrays import Vector
+from uavfl.core.errors import InputError
+from uavfl.core.randomness import stream
 
 
 def split(labels: Vector, villages: Sequence[int], settings: DataSettings, seed: int) -> list[Vector]:

@@ -5,16 +5,16 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from client.app import cohort_app
-from server.engines.job import Job
-from server.events import Listener
-from server.grids import InlineGrid
+from uavfl.client.app import cohort_app
+from uavfl.server.callbacks import Callback
+from uavfl.server.engines.job import Job
+from uavfl.server.grids.inline import InlineGrid
 
 
-def run_inline(job: Job, listen: Listener) -> None:
+def run_inline(job: Job, callback: Callback) -> None:
     """Do a job on nodes that take turns."""
     with flower_logging_to(job.log):
-        job.work(InlineGrid(cohort_app(lambda: job.given), job.nodes.count or 1), listen)
+        job.work(InlineGrid(cohort_app(lambda: job.objects), job.nodes.count or 1), callback)
 
 
 @contextmanager

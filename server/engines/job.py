@@ -4,12 +4,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from channel.errors import RunError
-from client.plugins import Given
-from server.events import Listener, Notice
-from server.folder import RunFolder
-from server.recovery import Recovery
-from server.settings import NodeSettings
+from uavfl.core.errors import RunError
+from uavfl.core.plugins import Objects
+from uavfl.server.callbacks import Callback
+from uavfl.server.config.settings import NodeSettings
+from uavfl.server.grids.recovery import Recovery
+from uavfl.server.store.folder import RunFolder
 
 if TYPE_CHECKING:
     from flwr.serverapp import Grid
@@ -23,21 +23,21 @@ class Job:
     """
 
     folders: list[Path]
-    given: Given
+    objects: Objects
     nodes: NodeSettings
     log: Path
     recovery: Recovery | None = None
     is_study: bool = False
 
-    def work(self, grid: "Grid", listen: Listener) -> None:
+    def work(self, grid: "Grid", callback: Callback) -> None:
         """Train each folder. In a study, a run that fails does not stop the others."""
-        from server.loop import train  # It brings torch, which an engine's supervisor does without.
+        from uavfl.server.loop import train  # It brings torch, which an engine's supervisor does without.
 
         for path in self.folders:
             recovery = self.recovery and (self.recovery if self.recovery.folder == path else Recovery(path))
             try:
-                train(RunFolder(path), grid, self.given, listen, recovery)
+                train(RunFolder(path), grid, self.objects, callback, recovery)
             except RunError as error:
                 if not self.is_study:
                     raise
-                listen(Notice(f"{path.name} stopped, and the study goes on. {error}"))
+                callback.on_warning(f"{path.name} stopped, and the study goes on. {error}")

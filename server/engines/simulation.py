@@ -14,18 +14,24 @@ from multiprocessing.connection import Connection
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from channel.errors import InputError, RunError
-from client.plugins import blaming, describe
-from server.capacity import workers
-from server.engines.job import Job
-from server.engines.supervisor import end_session
-from server.engines.worker import enter_worker
-from server.folder import RunFolder
-from server.recovery import WorkerLost
+from uavfl.core.errors import InputError, RunError
+from uavfl.core.plugins import as_input_error, describe
+from uavfl.server.callbacks import Callback
+from uavfl.server.capacity import workers
+from uavfl.server.engines.job import Job
+from uavfl.server.engines.supervisor import end_session
+from uavfl.server.engines.worker import enter_worker
+from uavfl.server.grids.recovery import WorkerLost
+from uavfl.server.store.folder import RunFolder
 
 if TYPE_CHECKING:
     from flwr.app import Context
     from flwr.serverapp import Grid
+
+
+class _Relay(Callback):
+    def __init__(self, report: Callable[[Any], None]) -> None:
+        self.on_round = self.on_warning = report  # type: ignore[method-assign,assignment]
 
 
 def main(connection: Connection, scratch: Path) -> None:
@@ -34,7 +40,7 @@ def main(connection: Connection, scratch: Path) -> None:
     watcher = threading.Thread(target=_end_with_supervisor, args=(connection, scratch))
     watcher.start()
     with _reporting_failure(connection.send):
-        with blaming("Receiving your objects on Ray"):
+        with as_input_error("Receiving your objects on Ray"):
             job = pickle.loads(pickled)
         _simulate(job, scratch, connection.send)
         raise RunError(f"Flower's simulation ended early. Its log is {job.log}.")
@@ -49,19 +55,19 @@ def _simulate(job: Job, scratch: Path, report: Callable[[Any], None]) -> None:
     from flwr.serverapp import ServerApp
     from flwr.simulation import run_simulation
 
-    from client.app import cohort_app
+    from uavfl.client.app import cohort_app
 
     server = ServerApp()
 
     @server.main()
     def work(grid: "Grid", _: "Context") -> None:
         with _reporting_failure(report):
-            job.work(grid, report)
+            job.work(grid, _Relay(report))
             report(None)
         threading.Event().wait()  # Flower's shutdown would wait for ever on a hung worker.
 
     home = None if job.nodes.ray_address else os.environ.get("HOME")
-    fetch = partial(enter_worker, ray.put(job.given), tuple(sys.path), str(Path.cwd()), home)
+    fetch = partial(enter_worker, ray.put(job.objects), tuple(sys.path), str(Path.cwd()), home)
     resources: Any = {"client_resources": {"num_cpus": 1, "num_gpus": 0}}
     run_simulation(
         server, cohort_app(fetch), job.nodes.count or min(cores, devices), backend_config=resources
@@ -84,7 +90,7 @@ def _start_ray(job: Job, scratch: Path, most_workers: int) -> int:
             "include_dashboard": False,
             "_temp_dir": str(scratch),
         }
-    # Ray puts its working folder first on each worker's path, where a user's client.py would hide ours.
+    # Ray puts its working folder first on each worker's path, where a user's file could hide a package.
     with _private_home(scratch), chdir(scratch):
         ray.init(**options)
     return int(ray.cluster_resources().get("CPU", 0))

@@ -15,11 +15,11 @@ from pathlib import Path
 
 import psutil
 
-from channel.errors import RunError
-from server.engines.job import Job
-from server.engines.shipping import pickle_job
-from server.events import Listener, Notice, RoundDone
-from server.recovery import Recovery, WorkerLost
+from uavfl.core.errors import RunError
+from uavfl.server.callbacks import Callback
+from uavfl.server.engines.job import Job
+from uavfl.server.engines.pickling import pickle_job
+from uavfl.server.grids.recovery import Recovery, WorkerLost
 
 # Out of the box, Flower and Ray report usage, and Ray listens on the machine's outside address.
 NO_CALLS_HOME = {
@@ -38,19 +38,17 @@ WORKER_SETTINGS = {
 LONGEST_TEMP_PATH = 20
 
 
-def run_on_ray(job: Job, listen: Listener) -> None:
+def run_on_ray(job: Job, callback: Callback) -> None:
     """Do a job on Flower's Ray simulation, starting it again whenever it loses a worker."""
     job = replace(job, recovery=Recovery(job.folders[0]))
     while True:
         try:
-            return _attempt(job, listen)
+            return _attempt(job, callback)
         except WorkerLost as lost:
             recovery = lost.recovery
-            listen(
-                Notice(
-                    f"A Ray worker was lost in round {recovery.round_number}: {lost.cause}. "
-                    f"The engine restarts, and tries the round again (restart {recovery.restarts})."
-                )
+            callback.on_warning(
+                f"A Ray worker was lost in round {recovery.round_number}: {lost.cause}. "
+                f"The engine restarts, and tries the round again (restart {recovery.restarts})."
             )
             job = replace(job, folders=job.folders[job.folders.index(recovery.folder) :], recovery=recovery)
 
@@ -63,8 +61,8 @@ def end_session(leader: int) -> None:
                 process.kill()
 
 
-def _attempt(job: Job, listen: Listener) -> None:
-    pickled = pickle_job(job, listen)
+def _attempt(job: Job, callback: Callback) -> None:
+    pickled = pickle_job(job, callback)
     with _engine(job) as connection:
         try:
             connection.send_bytes(pickled)
@@ -77,9 +75,12 @@ def _attempt(job: Job, listen: Listener) -> None:
                 raise _died(job) from None
             if isinstance(event, BaseException):
                 raise event
-            if not isinstance(event, RoundDone | Notice):
+            if event is None:
                 return
-            listen(event)
+            if isinstance(event, str):
+                callback.on_warning(event)
+            else:
+                callback.on_round(event)
 
 
 @contextmanager
@@ -92,7 +93,7 @@ def _engine(job: Job) -> Iterator[Connection]:
     environment["PYTHONPATH"] = os.pathsep.join(str(Path(entry).absolute()) for entry in sys.path)
     if job.nodes.ray_address:
         environment["RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER"] = "1"
-    command = [sys.executable, "-P", "-m", "server.engines.simulation", str(theirs.fileno()), scratch]
+    command = [sys.executable, "-P", "-m", "uavfl.server.engines.simulation", str(theirs.fileno()), scratch]
     process = None
     try:
         with job.log.open("ab") as log, theirs:

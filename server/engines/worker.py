@@ -5,12 +5,12 @@ from contextlib import suppress
 from functools import cache
 from typing import Any
 
-from client.plugins import Given, search_also
+from uavfl.core.plugins import Objects, search_also
 
 
 @cache
-def enter_worker(given: Any, module_folders: tuple[str, ...], folder: str, home: str | None) -> Given:
-    """Take on the user's folders, once, and return the objects that Ray holds under the reference `given`."""
+def enter_worker(objects: Any, module_folders: tuple[str, ...], folder: str, home: str | None) -> Objects:
+    """Take on the user's folders, once, and return the objects that Ray holds under this reference."""
     import ray
 
     search_also(module_folders)
@@ -18,4 +18,4 @@ def enter_worker(given: Any, module_folders: tuple[str, ...], folder: str, home:
         os.chdir(folder)
     if home:
         os.environ["HOME"] = home
-    return ray.get(given)
+    return ray.get(objects)

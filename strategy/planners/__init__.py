@@ -2,12 +2,12 @@
 
 # By reference, so that a planner's solver is imported only if it is used.
 PLANNERS = {
-    "static": "strategy.planners.static:plan_static",
-    "static-repeat": "strategy.planners.static:plan_static_repeat",
-    "static-inversion": "strategy.planners.inversion:plan_inversion",
-    "uav-circle": "strategy.planners.circle:plan_circle",
-    "uav-tour": "strategy.planners.tour:plan_tour",
-    "uav-sca": "strategy.planners.sca:plan_sca",
-    "uav-direct": "strategy.planners.direct:plan_direct",
-    "uav-joint": "strategy.planners.joint:plan_joint",
+    "static": "uavfl.strategy.planners.static:plan_static",
+    "static-repeat": "uavfl.strategy.planners.static:plan_static_repeat",
+    "static-inversion": "uavfl.strategy.planners.inversion:plan_inversion",
+    "uav-circle": "uavfl.strategy.planners.circle:plan_circle",
+    "uav-tour": "uavfl.strategy.planners.tour:plan_tour",
+    "uav-sca": "uavfl.strategy.planners.sca:plan_sca",
+    "uav-direct": "uavfl.strategy.planners.direct:plan_direct",
+    "uav-joint": "uavfl.strategy.planners.joint:plan_joint",
 }

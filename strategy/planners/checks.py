@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from channel.energy import flight_energy_j
-from channel.errors import RunError
-from channel.settings import FlightSettings
-from channel.threads import one_thread
-from strategy.planners.problem import Plan, Planner, Problem
+from uavfl.channel.energy import flight_energy_j
+from uavfl.channel.settings import FlightSettings
+from uavfl.core.errors import RunError
+from uavfl.core.threads import one_thread
+from uavfl.strategy.problem import Plan, Planner, Problem
 
 SLACK_M = 1e-6
 

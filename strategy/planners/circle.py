@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from channel.arrays import Vector
-from strategy.planners.coverage import CoverageLandscape
-from strategy.planners.landscape import to_path, to_track
-from strategy.planners.problem import Plan, Problem
+from uavfl.core.arrays import Vector
+from uavfl.strategy.optimisation.coverage import CoverageObjective
+from uavfl.strategy.optimisation.objective import to_path, to_track
+from uavfl.strategy.problem import Plan, Problem
 
 RINGS = 14
 FINALISTS = 4
@@ -16,13 +16,13 @@ NEIGHBOURS = np.exp(2j * np.pi * np.arange(8) / 8)
 
 def plan_circle(problem: Problem) -> Plan:
     """Search the circle's centre on a polar grid, then ever more closely around the best few."""
-    landscape, slots = CoverageLandscape(problem), problem.flight.slots
+    objective, slots = CoverageObjective(problem), problem.flight.slots
     around = 1 - np.exp(2j * np.pi * (np.arange(slots + 1) % slots) / slots)
     batch = max(1, BATCH_ENTRIES // (slots * len(problem.positions)))
 
     def best(centres: Vector, count: int) -> Vector:
         errors = [
-            landscape.errors(np.outer(centres[first : first + batch], around))
+            objective.errors(np.outer(centres[first : first + batch], around))
             for first in range(0, len(centres), batch)
         ]
         return centres[np.argsort(np.concatenate(errors), kind="stable")[:count]]

@@ -1,9 +1,9 @@
 """`uav-direct`: the paper's radio rule, with the path optimised on the true error."""
 
-from strategy.planners.coverage import CoverageLandscape
-from strategy.planners.descent import Schedule
-from strategy.planners.problem import Plan, Problem
-from strategy.planners.search import Effort, Stage, search
+from uavfl.strategy.optimisation.coverage import CoverageObjective
+from uavfl.strategy.optimisation.descent import Schedule
+from uavfl.strategy.planners.search import Effort, Stage, search
+from uavfl.strategy.problem import Plan, Problem
 
 
 def plan_direct(problem: Problem) -> Plan:
@@ -13,7 +13,7 @@ def plan_direct(problem: Problem) -> Plan:
         effort = _effort(stiffness=3, retime_at=())
     else:
         effort = _effort(stiffness=11, retime_at=(1, 8, 16))
-    return search(CoverageLandscape(problem), effort)
+    return search(CoverageObjective(problem), effort)
 
 
 def _effort(stiffness: float, retime_at: tuple[int, ...]) -> Effort:
@@ -28,7 +28,7 @@ def _effort(stiffness: float, retime_at: tuple[int, ...]) -> Effort:
             Stage(6, refine, detours=1),
             Stage(3, settle),
         ),
-        # Which devices are worth serving changes with their weights, so routes are bred in every round.
+        # Which devices are worth serving changes with their weights, so routes are searched in every round.
         warm=(Stage(8, explore, detours=1, routes=5), Stage(3, refine, detours=1), Stage(2, settle)),
         stale_db=1,
         stale_rounds=10,

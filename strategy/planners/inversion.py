@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from strategy.planners.problem import Plan, Problem
-from strategy.planners.static import mast
+from uavfl.strategy.planners.static import mast
+from uavfl.strategy.problem import Plan, Problem
 
 
 def plan_inversion(problem: Problem) -> Plan:

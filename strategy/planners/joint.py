@@ -1,9 +1,9 @@
 """`uav-joint`: the path, ζ and every device's power optimised together, with no coverage cut-off."""
 
-from strategy.planners.descent import Schedule
-from strategy.planners.power import PowerLandscape
-from strategy.planners.problem import Plan, Problem
-from strategy.planners.search import Effort, Stage, search
+from uavfl.strategy.optimisation.descent import Schedule
+from uavfl.strategy.optimisation.power_control import PowerControlObjective
+from uavfl.strategy.planners.search import Effort, Stage, search
+from uavfl.strategy.problem import Plan, Problem
 
 SCREEN = Schedule(40, stiffness=8, move=(1.2, 0.15), retime_at=(1, 2, 6, 14))
 REFINE = SCREEN._replace(iterations=70, move=(1.2, 0.02), stiffness=16)
@@ -17,4 +17,4 @@ EFFORT = Effort(
 
 def plan_joint(problem: Problem) -> Plan:
     """Descend on the error that the best power control leaves along a path."""
-    return search(PowerLandscape(problem), EFFORT)
+    return search(PowerControlObjective(problem), EFFORT)

@@ -7,12 +7,12 @@ from typing import NamedTuple
 import cvxpy as cp
 import numpy as np
 
-from channel.aggregation import best_coefficients, expected_error
-from channel.arrays import Matrix, Vector
-from channel.link import ground_squared
-from strategy.planners.convex_step import ConvexStep
-from strategy.planners.problem import Plan, Problem
-from strategy.planners.tour import plan_tour
+from uavfl.channel.aggregation import best_coefficients, expected_error
+from uavfl.channel.link import ground_squared
+from uavfl.core.arrays import Matrix, Vector
+from uavfl.strategy.optimisation.convex_step import ConvexStep
+from uavfl.strategy.planners.tour import plan_tour
+from uavfl.strategy.problem import Plan, Problem
 
 # Under blocking the gain has a cusp straight overhead, so its slope is taken from this far off.
 NEAREST_SLOPE_M = 1.0

@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from channel.arrays import Matrix
-from strategy.planners.power import PowerLandscape
-from strategy.planners.problem import Plan, Problem
+from uavfl.core.arrays import Matrix
+from uavfl.strategy.optimisation.power_control import PowerControlObjective
+from uavfl.strategy.problem import Plan, Problem
 
 
 def plan_static(problem: Problem) -> Plan:
@@ -25,4 +25,4 @@ def mast(problem: Problem, slots: int) -> Matrix:
 
 
 def _stand(problem: Problem, slots: int) -> Plan:
-    return replace(PowerLandscape(problem).plan(mast(problem, slots)), flies=False)
+    return replace(PowerControlObjective(problem).plan(mast(problem, slots)), flies=False)

@@ -1,7 +1,12 @@
 import numpy as np
 import pytest
 
-from channel.aggregation import UpdateStats, best_coefficients, coefficients_under_phase_error, expected_error
+from uavfl.channel.aggregation import (
+    UpdateStats,
+    best_coefficients,
+    coefficients_under_phase_error,
+    expected_error,
+)
 
 NOISE_W = 1e-12
 

@@ -2,12 +2,12 @@ import numpy as np
 import pytest
 from scipy import stats as distributions
 
-from channel.aggregation import UpdateStats, best_coefficients, expected_error
-from channel.air import BLOCK_SLOTS, BLOCK_SYMBOLS, Noise, receive
-from channel.arrays import ratio_to_db
-from channel.link import Link
-from channel.settings import RadioSettings
-from channel.signals import gram, normalise, pack, unpack
+from uavfl.channel.aggregation import UpdateStats, best_coefficients, expected_error
+from uavfl.channel.air import BLOCK_SLOTS, BLOCK_SYMBOLS, Noise, receive
+from uavfl.channel.link import Link
+from uavfl.channel.settings import RadioSettings
+from uavfl.channel.signals import gram, normalise, pack, unpack
+from uavfl.core.arrays import ratio_to_db
 
 NOISE_W = 1e-12
 

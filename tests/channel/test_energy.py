@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from channel.energy import flight_energy_j, propulsion_power_w, transmit_energy_j
-from channel.settings import RadioSettings
+from uavfl.channel.energy import flight_energy_j, propulsion_power_w, transmit_energy_j
+from uavfl.channel.settings import RadioSettings
 
 
 def test_propulsion_power_has_the_published_values():

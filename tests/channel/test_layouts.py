@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from channel.layouts import cluster, uniform_layout, village_layout
-from channel.randomness import stream
-from channel.settings import PAPER_START_M, DeviceSettings
+from uavfl.channel.layouts import cluster, uniform_layout, village_layout
+from uavfl.channel.settings import PAPER_START_M, DeviceSettings
+from uavfl.core.randomness import stream
 
 
 def test_a_uniform_layout_is_uniform_over_the_square():

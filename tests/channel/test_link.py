@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from channel.arrays import ratio_to_db
-from channel.link import TERRAINS, Link, ground_squared
-from channel.settings import RadioSettings
+from uavfl.channel.link import TERRAINS, Link, ground_squared
+from uavfl.channel.settings import RadioSettings
+from uavfl.core.arrays import ratio_to_db
 
 DRAWS = 100_000
 AT_THE_EDGE = np.full(DRAWS, 158.0**2)

@@ -5,10 +5,10 @@ import numpy as np
 import pytest
 from pyproj import Geod
 
-from channel.errors import InputError
-from channel.placement import load_site, site_warnings
-from channel.projection import to_degrees
-from channel.settings import DeviceSettings, FlightSettings, RadioSettings
+from uavfl.channel.placement import load_site, site_warnings
+from uavfl.channel.settings import DeviceSettings, FlightSettings, RadioSettings
+from uavfl.core.errors import InputError
+from uavfl.formats.projection import to_degrees
 
 EXAMPLE = Path(__file__).parents[2] / "examples" / "site.csv"
 ZURICH = "lat,lon\n47.370,8.540\n47.372,8.545\n47.368,8.543"

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from channel import signals
-from channel.signals import gram, normalise, pack, unpack, weighted_sum
+from uavfl.channel import signals
+from uavfl.channel.signals import gram, normalise, pack, unpack, weighted_sum
 
 
 @pytest.mark.parametrize("scale", [1e-20, 1, 1e20])

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from channel.signals import normalise
-from channel.sketch import count_sketch, estimate_correlation
+from uavfl.channel.signals import normalise
+from uavfl.channel.sketch import count_sketch, estimate_correlation
 
 
 @pytest.fixture(scope="module")

@@ -10,11 +10,11 @@ import pytest
 import torch
 from torchvision import datasets
 
-from channel.errors import InputError
-from client.data.loading import load_data
-from client.data.published import IDX_FILES, load_published
-from client.models import build_model
-from client.settings import DataSettings, TrainSettings
+from uavfl.client.data.loading import load_data
+from uavfl.client.data.published import IDX_FILES, load_published
+from uavfl.client.models import build_model
+from uavfl.client.settings import DataSettings, TrainSettings
+from uavfl.core.errors import InputError
 
 CPU = torch.device("cpu")
 

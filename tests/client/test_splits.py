@@ -3,9 +3,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from channel.errors import InputError
-from client.data.splits import split
-from client.settings import DataSettings
+from uavfl.client.data.splits import split
+from uavfl.client.settings import DataSettings
+from uavfl.core.errors import InputError
 
 LABELS = np.arange(6000) % 10
 VILLAGES = np.arange(20) // 5

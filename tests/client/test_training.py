@@ -7,16 +7,16 @@ from flwr.app import Array, ConfigRecord, Error, RecordDict
 from torch import nn
 from torch.nn import functional
 
-from channel.errors import InputError
-from client.arrays import record_of, tensors_of, view
-from client.data.loading import load_data
-from client.device import trainer_for
-from client.envelopes import answer, bundle, local_message, unbundle
-from client.models import CNN, build_model
-from client.replies import NOT_FINITE, UPDATE, WANTS_UPDATE, fault_in, reply_content
-from client.settings import MODELS, DataSettings, FaultSettings, Task, TrainSettings
-from client.training import train
 from tests import toys
+from uavfl.client.arrays import record_of, tensors_of, view
+from uavfl.client.data.loading import load_data
+from uavfl.client.device import trainer_for
+from uavfl.client.messages import answer, local_message, pack_cohort, unpack_cohort
+from uavfl.client.models import CNN, build_model
+from uavfl.client.replies import NOT_FINITE, UPDATE, WANTS_UPDATE, fault_in, reply_content
+from uavfl.client.settings import MODELS, ClientSettings, DataSettings, FaultSettings, TrainSettings
+from uavfl.client.training import train
+from uavfl.core.errors import InputError
 
 BLOBS = DataSettings(name="tests.toys:blobs")
 
@@ -58,7 +58,7 @@ def test_training_is_torchs_sgd_on_the_proximal_loss(mu):
 
 def test_with_one_step_on_all_its_data_a_device_sends_its_normalised_gradient():
     data, settings = load_data(BLOBS, {}), TrainSettings(model="tests.toys:Net", steps=1, use_gpu=False)
-    task = Task(
+    client = ClientSettings(
         seed=0,
         villages=(0,) * 6,
         fingerprint=data.fingerprint,
@@ -66,7 +66,7 @@ def test_with_one_step_on_all_its_data_a_device_sends_its_normalised_gradient():
         train=settings,
         faults=FaultSettings(),
     )
-    model, trainer = build_model(settings, data, 0, {}), trainer_for(task, {})
+    model, trainer = build_model(settings, data, 0, {}), trainer_for(client, {})
     reply = trainer.reply(2, 1, record_of(tensors_of(model)), {WANTS_UPDATE: True})
 
     share = trainer.shares[2]
@@ -101,9 +101,9 @@ def test_a_view_has_the_values_that_flower_stored():
 
 def test_a_shared_record_travels_once_and_errors_survive():
     shared = ConfigRecord({"a": 1})
-    envelope = bundle({3: RecordDict({"x": shared}), 5: RecordDict({"y": shared}), 8: Error(101, "why")})
-    parts = unbundle(envelope)
-    assert len(envelope) == 2  # The record and the index.
+    packed = pack_cohort({3: RecordDict({"x": shared}), 5: RecordDict({"y": shared}), 8: Error(101, "why")})
+    parts = unpack_cohort(packed)
+    assert len(packed) == 2  # The record and the index.
     assert (parts[3]["x"], parts[5]["y"], parts[8].code, parts[8].reason) == (shared, shared, 101, "why")
 
 

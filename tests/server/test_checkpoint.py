@@ -5,10 +5,10 @@ import pytest
 import torch
 from flwr.app import Array, ArrayRecord
 
-from channel.errors import InputError
-from server.checkpoint import Checkpoint, can_save, load_checkpoint
-from server.storage import read_rows
 from tests.runs import numbers, train
+from uavfl.core.errors import InputError
+from uavfl.core.storage import read_rows
+from uavfl.server.store.checkpoint import Checkpoint, can_save, load_checkpoint
 
 STATEFUL = {"strategy": "uav-joint", "faults.dropout": 0.3, "radio.fading": "rician", "rounds": 3}
 

@@ -1,11 +1,11 @@
 import pytest
 import torch
 
-from channel.errors import RunError
-from server.folder import RunFolder
-from server.storage import read_rows
 from tests import toys
 from tests.runs import model, numbers, train
+from uavfl.core.errors import RunError
+from uavfl.core.storage import read_rows
+from uavfl.server.store.folder import RunFolder
 
 
 @pytest.mark.parametrize("strategy", ["static", "fedavg"])
@@ -55,13 +55,13 @@ def test_divergence_stops_the_run_and_keeps_its_rounds(tmp_path, strategy):
 
 
 @pytest.mark.parametrize("strategy", ["uav-joint", "fedmedian"])
-def test_the_size_of_cohorts_and_parcels_changes_no_number(tmp_path, monkeypatch, strategy):
+def test_the_size_of_cohorts_and_batches_changes_no_number(tmp_path, monkeypatch, strategy):
     settings = {"strategy": strategy, "train.model": "tests.toys:with_buffers", "faults.dropout": 0.2}
     expected = numbers(train(tmp_path / "one", settings)[0])
     for nodes in (4, 6):
         assert numbers(train(tmp_path / str(nodes), settings | {"nodes.count": nodes})[0]) == expected
-    monkeypatch.setattr("server.cohorts.PARCEL_BYTES", 16_000)
-    assert numbers(train(tmp_path / "parcels", settings)[0]) == expected
+    monkeypatch.setattr("uavfl.server.grids.cohorts.BATCH_BYTES", 16_000)
+    assert numbers(train(tmp_path / "batches", settings)[0]) == expected
     assert numbers(train(tmp_path / "seed", settings | {"seed": 1})[0]) != expected
 
 

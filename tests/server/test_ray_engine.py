@@ -9,10 +9,10 @@ from pathlib import Path
 import pytest
 
 import uavfl
-from server.folder import RunFolder
-from server.storage import read_rows
 from tests import toys
 from tests.runs import ROOT, descendants, finish, numbers, sets, start, train, wait_until
+from uavfl.core.storage import read_rows
+from uavfl.server.store.folder import RunFolder
 
 ON_RAY = toys.SETTINGS | {"engine": "ray"}
 LONG = {"strategy": "uav-joint", "faults.dropout": 0.2}

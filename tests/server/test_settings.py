@@ -1,4 +1,3 @@
-import re
 import tomllib
 from contextlib import suppress
 from pathlib import Path
@@ -7,10 +6,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from channel.errors import InputError
-from server.config import config_text, place, read_config, settings_from, values_of
-from server.keys import FIELDS, allowed_range, flatten, parse_table
-from server.settings import Settings
+from scripts.generate_settings import generated
+from uavfl.core.errors import InputError
+from uavfl.server.config.keys import FIELDS, parse_table
+from uavfl.server.config.loading import config_text, load_settings, read_config, settings_from, values_of
+from uavfl.server.config.settings import Settings
 
 ROOT = Path(__file__).parents[2]
 DEFAULTS = values_of(Settings())
@@ -35,21 +35,15 @@ def test_the_defaults_are_the_papers():
     assert papers.items() <= DEFAULTS.items()
 
 
-def test_flowers_run_config_has_every_default():
-    project = tomllib.loads((ROOT / "pyproject.toml").read_text())
-    listed = dict(flatten(project["tool"]["flwr"]["app"]["config"]))
-    assert listed == {"out": "", "resume": ""} | {k: "" if v is None else v for k, v in DEFAULTS.items()}
+def test_the_settings_page_and_flowers_config_are_fresh():
+    stale = [file.name for file, text in generated().items() if file.read_text(encoding="utf-8") != text]
+    assert not stale, "Run: python scripts/generate_settings.py"
 
 
-def test_the_settings_page_has_every_default_and_range():
-    page = (ROOT / "docs" / "settings.md").read_text(encoding="utf-8")
-    rows = {
-        key: cells
-        for key, *cells in re.findall(r"^\| `([a-z.-]+)` \|(.*?)\|(.*?)\|.*\|$", page, re.MULTILINE)
-    }
-    assert parse_table({key: default.strip(" `") for key, (default, _) in rows.items()}, Path()) == DEFAULTS
-    for key, (_, allowed) in rows.items():
-        assert not FIELDS[key].metadata or allowed.strip() == allowed_range(key)
+def test_flowers_config_reads_back_as_the_defaults():
+    listed = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["flwr"]["app"]["config"]
+    assert (listed.pop("out"), listed.pop("resume")) == ("", "")
+    assert parse_table(listed, Path()) == DEFAULTS
 
 
 @pytest.mark.parametrize(
@@ -102,9 +96,9 @@ def test_a_path_in_a_config_file_is_relative_to_that_file(tmp_path):
     (tmp_path / "my site.csv").write_text("x,y\n0,0\n5,5\n")
     (tmp_path / "run.toml").write_bytes('\ufeff[devices]\r\nfile = "my site.csv"\r\n'.encode())
     values = read_config(tmp_path / "run.toml")
-    assert place(values)[0].devices.count == 2
+    assert load_settings(values)[0].devices.count == 2
     with pytest.raises(InputError, match=r"devices.count is 3, but .* lists 2"):
-        place(values | {"devices.count": 3})
+        load_settings(values | {"devices.count": 3})
 
 
 SCALARS = st.one_of(

@@ -3,9 +3,9 @@ import pytest
 import torch
 from flwr.serverapp.strategy import FedAvg
 
-from channel.errors import InputError
-from strategy.catalogue import FLOWER_STRATEGIES
 from tests.runs import model, numbers, train
+from uavfl.core.errors import InputError
+from uavfl.strategy.catalogue import FLOWER_STRATEGIES
 
 BUFFERS = {"train.model": "tests.toys:with_buffers"}
 

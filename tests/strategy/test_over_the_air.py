@@ -5,10 +5,10 @@ import pytest
 import torch
 from torch import nn
 
-from channel.errors import RunError
-from strategy.planners import PLANNERS
-from strategy.planners.static import plan_static_repeat
 from tests.runs import model, numbers, train
+from uavfl.core.errors import RunError
+from uavfl.strategy.planners import PLANNERS
+from uavfl.strategy.planners.static import plan_static_repeat
 
 IMPAIRMENTS = [
     {"radio.terrain": "urban"},

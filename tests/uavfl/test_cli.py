@@ -8,11 +8,11 @@ import numpy as np
 import pytest
 from typer.testing import CliRunner
 
-from server.folder import RunFolder
 from tests import toys
 from tests.runs import ROOT, finish, numbers, sets, start, train
 from uavfl.cli import app
 from uavfl.presets import PRESETS
+from uavfl.server.store.folder import RunFolder
 
 CASE = ROOT / "tests" / "cases" / "classes"
 
@@ -71,7 +71,6 @@ def test_a_run_leaves_its_folder_and_its_config_repeats_it(tmp_path):
         ("run --set rounds", "KEY=VALUE"),
         ("run --set strategy=absent:plan --set engine=inline", "No module named 'absent'"),
         ("run --set train.model=tests.toys:Nett", "Did you mean 'Net'"),
-        ("run --set strategy=strategy:mine", "Rename your strategy.py"),
         ("run --set data.split=villages --set devices.villages=15", "15 villages and 10 classes"),
         ("compare --strategies static,statik", "Did you mean 'static'"),
         ("compare --strategies static,Static", "listed twice"),
@@ -173,8 +172,3 @@ def python(code):
 def test_planning_needs_neither_torch_nor_flower():
     code = "import sys, uavfl; uavfl.plan('field'); print({'torch', 'flwr'} & set(sys.modules))"
     assert python(code).stdout == "set()\n"
-
-
-def test_a_file_that_hides_one_of_our_packages_is_named():
-    Path("server.py").touch()
-    assert "server.py hides uavfl's own package" in python("import uavfl").stderr

@@ -9,7 +9,10 @@ from pathlib import Path
 
 import pytest
 
-from tests.runs import ROOT, sets, train
+from tests.runs import ROOT, model, sets, train
+from uavfl.server.store.folder import RunFolder
+
+NET = "from torch import nn\ndef Net(): return nn.Sequential(nn.Flatten(), nn.Linear(784, 10))"
 
 
 def call(*command, **options):
@@ -28,7 +31,9 @@ def wheel(folder):
 
 
 def git_url(folder):
-    shutil.copytree(ROOT, folder, ignore=shutil.ignore_patterns(".*", "runs", "federation", "__pycache__"))
+    shutil.copytree(
+        ROOT, folder, symlinks=True, ignore=shutil.ignore_patterns(".*", "runs", "federation", "__pycache__")
+    )
     for arguments in ("init", "add .", "-c user.name=test -c user.email=test@localhost commit -m test"):
         call("git", *arguments.split(), cwd=folder)
     return f"git+{folder.as_uri()}"
@@ -38,11 +43,23 @@ def git_url(folder):
 def test_an_install_outside_the_checkout_runs(tmp_path, source):
     site = tmp_path / "site"
     pip("install", "--target", site, source(tmp_path / "source"))
+    assert {path.name.partition("-")[0] for path in site.iterdir()} == {"bin", "uavfl"}
+    assert (site / "uavfl" / "py.typed").exists()
+    for name in ("server", "strategy", "channel"):
+        (tmp_path / f"{name}.py").write_text("raise SystemExit('This is not for uavfl to import.')")
+    (tmp_path / "client.py").write_text(NET)
     outside = {"cwd": tmp_path, "env": os.environ | {"PYTHONPATH": str(site)}}
-    assert call(sys.executable, "-c", "import uavfl; print(uavfl.__file__)", **outside).startswith(str(site))
-    settings = {"engine": "inline", "rounds": 1, "devices.count": 2, "strategy": "uav-tour"}
-    call(site / "bin" / "uavfl", "run", *sets(settings), "--out", "run", **outside)
+    code = "import uavfl.client; print(uavfl.client.__file__)"
+    assert call(sys.executable, "-c", code, **outside).startswith(str(site))
+    settings = {"engine": "inline", "rounds": 1, "devices.count": 2, "train.model": "client:Net"}
+    call(site / "bin" / "uavfl", "run", *sets(settings | {"strategy": "uav-tour"}), "--out", "run", **outside)
     assert (tmp_path / "run" / "figures" / "flight.png").exists()
+    assert model(RunFolder(tmp_path / "run"))["1.weight"].shape == (10, 784)
+
+
+def test_the_install_of_the_checkout_claims_one_name_too(tmp_path):
+    code = "from importlib.util import *; print([*map(find_spec, 'channel client strategy server'.split())])"
+    assert call(sys.executable, "-I", "-c", code, cwd=tmp_path) == "[None, None, None, None]\n"
 
 
 def test_the_strategy_gives_the_same_numbers_in_a_plain_flower_app(tmp_path):

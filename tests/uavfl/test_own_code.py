@@ -9,10 +9,11 @@ import pytest
 
 import uavfl
 from examples.planner import there_and_back
-from server.engines.job import Job
-from server.engines.shipping import pickle_job
 from tests import toys
-from uavfl.request import Request
+from tests.runs import Watcher
+from uavfl.server.config.request import Request
+from uavfl.server.engines.job import Job
+from uavfl.server.engines.pickling import pickle_job
 
 PLANNER = """
 import numpy as np
@@ -64,13 +65,13 @@ def test_an_object_travels_to_ray_with_what_a_script_set_in_its_module(folders):
     sys.path.append(str(folders[0]))
     import mine
 
-    job, warnings = Job([], {"mine:plan": mine.plan}, None, None), []
+    job, watcher = Job([], {"mine:plan": mine.plan}, None, None), Watcher()
     mine.POWER = 0.5
-    pickled = pickle_job(job, warnings.append)
+    pickled = pickle_job(job, watcher)
     mine.POWER = 1
-    assert pickle.loads(pickled).given["mine:plan"].__globals__["POWER"] == 0.5
-    assert not warnings
+    assert pickle.loads(pickled).objects["mine:plan"].__globals__["POWER"] == 0.5
+    assert not watcher.warnings
 
     mine.POWER = threading.Lock()
-    pickle_job(job, warnings.append)
-    assert "imports them afresh" in warnings[0].text
+    pickle_job(job, watcher)
+    assert "imports them afresh" in watcher.warnings[0]

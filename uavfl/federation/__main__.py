@@ -8,8 +8,8 @@ from typing import Annotated
 
 import typer
 
-from channel.errors import InputError, RunError
-from client.home import expand_home
+from uavfl.core.errors import InputError, RunError
+from uavfl.core.paths import absolute
 from uavfl.federation.credentials import write_credentials
 from uavfl.federation.local import bring_up, check_empty
 from uavfl.federation.processes import Processes
@@ -36,8 +36,7 @@ def up(nodes: Nodes = 2, folder: Folder = "federation") -> None:
 @app.command()
 def down(folder: Folder = "federation") -> None:
     """End every process that `up` started. The logs stay."""
-    path = _resolved(folder)
-    processes = Processes(path)
+    processes = Processes(path := _resolved(folder))
     was_up = bool(processes.running())
     processes.stop()
     print("The federation is down." if was_up else f"No federation is up in {path}.")
@@ -60,7 +59,7 @@ def keys(
 
 
 def _resolved(folder: str) -> Path:
-    return Path(expand_home(folder)).resolve()
+    return absolute(folder).resolve()
 
 
 if __name__ == "__main__":

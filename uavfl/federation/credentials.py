@@ -13,7 +13,7 @@ from cryptography.hazmat.primitives.asymmetric import ec
 from cryptography.hazmat.primitives.serialization import Encoding, NoEncryption, PrivateFormat, PublicFormat
 from cryptography.x509.oid import ExtendedKeyUsageOID, NameOID
 
-from channel.errors import InputError
+from uavfl.core.errors import InputError
 
 LOOPBACK = "127.0.0.1"
 LIFETIME = timedelta(days=365)

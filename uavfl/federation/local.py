@@ -8,7 +8,7 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
-from channel.errors import InputError, RunError
+from uavfl.core.errors import InputError, RunError
 from uavfl.federation.credentials import LOOPBACK, write_credentials
 from uavfl.federation.processes import Processes
 

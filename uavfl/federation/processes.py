@@ -9,7 +9,7 @@ from pathlib import Path
 
 import psutil
 
-from channel.errors import RunError
+from uavfl.core.errors import RunError
 
 MARK = "UAVFL_FEDERATION"
 START_SECONDS = 300

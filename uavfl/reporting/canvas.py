@@ -17,7 +17,7 @@ from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
-from server.storage import replacing
+from uavfl.core.storage import replacing
 from uavfl.reporting.words import escaped, printable, shortened
 
 FIGURES_FOLDER = "figures"

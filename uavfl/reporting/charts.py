@@ -11,7 +11,7 @@ from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from channel.arrays import Vector
+from uavfl.core.arrays import Vector
 from uavfl.reporting.canvas import LINE_IN, add_axes, add_legend, label_text, new_figure, round_ticks
 from uavfl.reporting.samples import Estimate, spread_indices
 from uavfl.reporting.styles import Style

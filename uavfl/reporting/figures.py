@@ -8,8 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from matplotlib.figure import Figure
 
-from channel.arrays import Vector
-from uavfl.paper_study import SHORT_FLIGHT_SECONDS
+from uavfl.core.arrays import Vector
 from uavfl.reporting import maps, measures
 from uavfl.reporting.charts import Panel, Scale, Series, chart
 from uavfl.reporting.measures import Measure
@@ -18,6 +17,7 @@ from uavfl.reporting.samples import over_trials, spread
 from uavfl.reporting.styles import DASH_DOT, DASHED, Style, styles_of
 from uavfl.reporting.sweep import MAX_PANELS, Sweep
 from uavfl.reporting.words import setting_text
+from uavfl.studies.paper import SHORT_FLIGHT_SECONDS
 
 MAX_STRATEGIES = 20
 MAX_MAPS = 12

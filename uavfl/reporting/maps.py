@@ -10,23 +10,15 @@ from matplotlib.collections import EllipseCollection
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from channel.arrays import Matrix, Vector
-from channel.site import Site
-from server.folder import StoredPlan
-from server.settings import Settings
-from strategy.planners.problem import Plan
+from uavfl.channel.site import Site
+from uavfl.core.arrays import Matrix, Vector
 from uavfl.reporting import canvas
-from uavfl.reporting.canvas import (
-    LINE_IN,
-    WIDTH_IN,
-    add_axes,
-    add_legend,
-    label_text,
-    new_figure,
-    round_ticks,
-)
+from uavfl.reporting.canvas import LINE_IN, WIDTH_IN, add_axes, add_legend, label_text, round_ticks
 from uavfl.reporting.samples import spread_indices
 from uavfl.reporting.styles import Style, styles_of
+from uavfl.server.config.settings import Settings
+from uavfl.server.store.folder import StoredPlan
+from uavfl.strategy.problem import Plan
 
 COVERAGE_COLOUR = "#e3e9ef"
 MAX_DISCS = 1000
@@ -67,7 +59,7 @@ def plot_plan(file: Path, plan: Plan, site: Site, settings: Settings, nmse_db: f
 
 def flight_map(route: Route, title: str = "") -> Figure:
     """Draw one flight, and beneath it the coefficient of each slot."""
-    figure = new_figure()
+    figure = canvas.new_figure()
     axes, height_in = _add_map(figure, _corners([route]))
     axes.set_title(title)
     legend = _draw_path(axes, route, marks_slots=True) | _draw_ground(axes, route)
@@ -78,7 +70,7 @@ def flight_map(route: Route, title: str = "") -> Figure:
 
 def shared_map(routes: list[Route]) -> Figure:
     """Draw flights over one site in one map."""
-    figure, legend = new_figure(), Legend()
+    figure, legend = canvas.new_figure(), Legend()
     axes, _ = _add_map(figure, _corners(routes))
     for route in routes:
         legend |= _draw_path(axes, route)
@@ -90,7 +82,7 @@ def shared_map(routes: list[Route]) -> Figure:
 
 def map_grid(routes: list[Route]) -> Figure:
     """Draw each flight in a map of its own, all to one scale."""
-    figure, legend, corners = new_figure(), Legend(), _corners(routes)
+    figure, legend, corners = canvas.new_figure(), Legend(), _corners(routes)
     columns, gap_in = min(len(routes), 2), 0.22
     width_in = (WIDTH_IN - gap_in * (columns - 1)) / columns
     titles = ["\n".join(label_text(line, 44 // columns, 2) for line in r.label.splitlines()) for r in routes]

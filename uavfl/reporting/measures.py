@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from channel.arrays import Vector
+from uavfl.core.arrays import Vector
 from uavfl.reporting.records import Group, Run
 from uavfl.reporting.samples import Estimate, over_trials
 

@@ -7,16 +7,15 @@ from typing import NamedTuple
 
 import jinja2
 
-from server import storage
-from server.config import values_of
-from server.folder import RunFolder
-from server.keys import PATH_KEYS
-from server.settings import Settings
+from uavfl.core import storage
 from uavfl.reporting import canvas, summary
 from uavfl.reporting.figures import Gallery
 from uavfl.reporting.records import Record
 from uavfl.reporting.words import counted, printable, setting_text
-from uavfl.study_folder import StudyFolder
+from uavfl.server.config.keys import DEFAULTS, PATH_KEYS
+from uavfl.server.config.loading import values_of
+from uavfl.server.store.folder import RunFolder
+from uavfl.studies.folder import StudyFolder
 
 MAX_ROWS = 300
 MAX_UNFINISHED = 30
@@ -111,7 +110,7 @@ def _settings(record: Record) -> dict[str, list[Setting]]:
 
 def _each_setting(record: Record) -> Iterator[Setting]:
     runs = [values_of(run.folder.settings) for run in record.runs]
-    for key, default in values_of(Settings()).items():
+    for key, default in DEFAULTS.items():
         values = [run[key] for run in runs]
         if key in PATH_KEYS:  # Each run has its own copy of a table of devices, so the folders differ.
             values = [value and Path(value).name for value in values]

@@ -6,10 +6,10 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from channel.arrays import Vector
-from server.folder import COLUMNS, RunFolder
+from uavfl.core.arrays import Vector
 from uavfl.reporting.words import printable, setting_text
-from uavfl.study_folder import StudyFolder
+from uavfl.server.store.folder import COLUMNS, RunFolder
+from uavfl.studies.folder import StudyFolder
 
 # The swept keys with their values. It is empty where nothing is swept.
 Point: TypeAlias = tuple[tuple[str, Any], ...]

@@ -6,7 +6,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 from scipy.special import stdtrit
 
-from channel.arrays import Vector
+from uavfl.core.arrays import Vector
 
 CONFIDENCE = 0.95
 T = TypeVar("T")

@@ -3,7 +3,7 @@
 from itertools import count
 from typing import Any, NamedTuple
 
-from strategy.catalogue import ERROR_FREE, STRATEGIES
+from uavfl.strategy.catalogue import ERROR_FREE, STRATEGIES
 
 SOLID, DASHED, DOTTED, DASH_DOT, LONG_DASH = (), (4, 1.6), (1, 1.4), (5, 1.4, 1, 1.4), (8, 2)
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from uavfl.reporting import measures
-from uavfl.reporting.measures import Measure
+from uavfl.reporting.measures import AIRTIME, DEVICE_ENERGY, Measure
 from uavfl.reporting.records import Group, Record, Run
 from uavfl.reporting.words import counted, printable, setting_text, shortened
 
@@ -55,18 +55,8 @@ def cost_columns(record: Record) -> list[Column]:
     return _filled(
         record,
         ("Propulsion", "kJ", "What the UAV spends: the mean of a flight.", _mean(measures.UAV_ENERGY, ".1f")),
-        (
-            "Transmit",
-            "J",
-            "What all devices radiate: the mean of a flight.",
-            _mean(measures.DEVICE_ENERGY, "#.3g"),
-        ),
-        (
-            "Airtime",
-            "s",
-            "Slots × the length of a slot: the mean of a flight.",
-            _mean(measures.AIRTIME, ".4g"),
-        ),
+        ("Transmit", "J", "What all devices radiate: the mean of a flight.", _mean(DEVICE_ENERGY, "#.3g")),
+        ("Airtime", "s", "Slots × the length of a slot: the mean of a flight.", _mean(AIRTIME, ".4g")),
         ("Planning", "s", "Computer time to plan: the mean of a flight.", _mean(measures.PLAN_TIME, ".3f")),
         ("Over budget", "", "Flights that broke flight.energy-budget-j, in all trials.", _over_budget),
         ("Missed", "", "Device-rounds missed, in all trials.", _missed),

@@ -7,12 +7,12 @@ from rich.cells import cell_len
 from rich.console import Console
 from rich.table import Table
 
-from server.folder import RunFolder
 from uavfl.reporting import summary
 from uavfl.reporting.canvas import FIGURES_FOLDER
 from uavfl.reporting.records import Record
 from uavfl.reporting.summary import Column
-from uavfl.study_folder import StudyFolder
+from uavfl.server.store.folder import RunFolder
+from uavfl.studies.folder import StudyFolder
 
 MAX_UNFINISHED = 5
 GAP = 2

@@ -74,7 +74,9 @@ class Host:
         self.folder, self.home, self.checkout = folder, folder / "home", folder / "checkout"
         self.home.mkdir()
         for name in ("channel", "client", "strategy", "server", "uavfl", "scripts"):
-            shutil.copytree(ROOT / name, self.checkout / name, ignore=shutil.ignore_patterns("__pycache__"))
+            shutil.copytree(
+                ROOT / name, self.checkout / name, symlinks=True, ignore=shutil.ignore_patterns("__pycache__")
+            )
         for name in ("pyproject.toml", ".gitignore"):
             shutil.copy(ROOT / name, self.checkout)
         with socket.create_server(("127.0.0.1", 0)) as probe:

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import torch
 
-from client.models import CNN
+from uavfl.client.models import CNN
 
 
 class Witness(CNN):

@@ -8,12 +8,12 @@ from pathlib import Path
 
 import numpy as np
 
-from channel.aggregation import UpdateStats
-from channel.layouts import village_layout
-from channel.settings import DeviceSettings, FlightSettings
-from strategy.planners import PLANNERS
-from strategy.planners.checks import checked_plan
-from strategy.planners.problem import Problem
+from uavfl.channel.aggregation import UpdateStats
+from uavfl.channel.layouts import village_layout
+from uavfl.channel.settings import DeviceSettings, FlightSettings
+from uavfl.strategy.planners import PLANNERS
+from uavfl.strategy.planners.checks import checked_plan
+from uavfl.strategy.problem import Problem
 
 CASES_DIR = Path(__file__).parents[2] / "cases"
 REFERENCE = {

@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from channel.aggregation import UpdateStats
-from channel.settings import RadioSettings
-from strategy.planners.loops import fly_and_hover, short_loop
 from tests.strategy.planners.support import START, free_space_gains, make_problem, plan, score_db, villages
+from uavfl.channel.aggregation import UpdateStats
+from uavfl.channel.settings import RadioSettings
+from uavfl.strategy.optimisation.tours import fly_and_hover, short_loop
 
 ALONE = UpdateStats(np.ones(1), np.eye(1))
 

@@ -6,14 +6,14 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from channel.energy import flight_energy_j
-from channel.errors import InputError
-from channel.settings import FlightSettings
-from strategy.planners.checks import breaks_budget
-from strategy.planners.coverage import CoverageLandscape
-from strategy.planners.limits import Limits
-from strategy.planners.power import PowerLandscape
 from tests.strategy.planners.support import SEARCHES, case, case_plan, plan, score_db, villages
+from uavfl.channel.energy import flight_energy_j
+from uavfl.channel.settings import FlightSettings
+from uavfl.core.errors import InputError
+from uavfl.strategy.optimisation.constraints import FlightLimits
+from uavfl.strategy.optimisation.coverage import CoverageObjective
+from uavfl.strategy.optimisation.power_control import PowerControlObjective
+from uavfl.strategy.planners.checks import breaks_budget
 
 HOVER_W, AT_10_MPS_W = 168.48, 126.03  # From the model of Zeng, Xu and Zhang.
 
@@ -23,7 +23,7 @@ def with_budget(problem, budget_j):
 
 
 @pytest.mark.parametrize(
-    ("strategy", "kind"), [("uav-direct", CoverageLandscape), ("uav-joint", PowerLandscape)]
+    ("strategy", "kind"), [("uav-direct", CoverageObjective), ("uav-joint", PowerControlObjective)]
 )
 @pytest.mark.parametrize("name", ["classes", "short-flight", "scattered"])
 def test_half_the_energy_is_kept_to_and_beats_the_free_flight_shrunk_to_fit(strategy, kind, name):
@@ -58,7 +58,9 @@ def test_any_track_is_repaired_and_then_left_alone(seed):
     rng = np.random.default_rng(seed)
     slots, speed_mps = int(rng.integers(2, 30)), rng.uniform(11, 60)
     budget_j = slots * AT_10_MPS_W * (1 + 10 ** rng.uniform(-3, 1))
-    limits = Limits(FlightSettings(seconds=slots, max_speed_mps=speed_mps, energy_budget_j=budget_j), slots)
+    limits = FlightLimits(
+        FlightSettings(seconds=slots, max_speed_mps=speed_mps, energy_budget_j=budget_j), slots
+    )
     tracks = rng.normal(size=(6, 2 * slots + 2)).view(complex) * np.array([0, 1, 5, 20, 100, 1e4])[:, None]
     tracks[:, [0, -1]] = 0
     repaired = limits.repair(tracks)

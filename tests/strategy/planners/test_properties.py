@@ -6,10 +6,6 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from channel.aggregation import UpdateStats
-from channel.settings import FlightSettings, RadioSettings
-from strategy.planners import PLANNERS
-from strategy.settings import PlannerSettings
 from tests.strategy.planners.support import (
     SEARCHES,
     START,
@@ -19,6 +15,10 @@ from tests.strategy.planners.support import (
     score_db,
     villages,
 )
+from uavfl.channel.aggregation import UpdateStats
+from uavfl.channel.settings import FlightSettings, RadioSettings
+from uavfl.strategy.planners import PLANNERS
+from uavfl.strategy.settings import PlannerSettings
 
 QUICK = PlannerSettings(max_iterations=2, warm_iterations=1)
 BASE = villages(0, flight=FlightSettings(slot_seconds=4), planner=QUICK)

@@ -7,11 +7,11 @@ import cvxpy as cp
 import numpy as np
 import pytest
 
-from channel.aggregation import UpdateStats
-from channel.settings import FlightSettings
-from strategy.planners.grazing import Routes, cheapest_insertions, tightened, uncrossed
-from strategy.planners.routes import best_routes
 from tests.strategy.planners.support import START, ground_m, make_problem, plan
+from uavfl.channel.aggregation import UpdateStats
+from uavfl.channel.settings import FlightSettings
+from uavfl.strategy.optimisation.route_moves import Routes, cheapest_insertions, tightened, two_opt
+from uavfl.strategy.optimisation.route_search import best_routes
 
 
 def through(devices, *orders):
@@ -43,7 +43,7 @@ def test_a_tightened_route_is_the_shortest_that_cvxpy_finds(seed):
 
 def test_a_crossed_square_is_uncrossed_and_a_plain_one_is_left():
     corners = np.array([1, 1 + 1j, 1j, 5])
-    routes = uncrossed(through(corners, [0, 2, 1, -1], [0, 1, 2, -1]))
+    routes = two_opt(through(corners, [0, 2, 1, -1], [0, 1, 2, -1]))
     assert routes.stops.tolist() == [[0, 1, 2, -1]] * 2
     assert routes.lengths == pytest.approx([4, 4])
 

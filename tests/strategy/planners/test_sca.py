@@ -6,11 +6,11 @@ import cvxpy as cp
 import numpy as np
 import pytest
 
-from channel.settings import FlightSettings, RadioSettings
-from strategy.planners import sca
-from strategy.planners.convex_step import ConvexStep
-from strategy.settings import PlannerSettings
 from tests.strategy.planners.support import ground_m, plan, score_db, villages
+from uavfl.channel.settings import FlightSettings, RadioSettings
+from uavfl.strategy.optimisation.convex_step import ConvexStep
+from uavfl.strategy.planners import sca
+from uavfl.strategy.settings import PlannerSettings
 
 SMALL = villages(
     0, 8, flight=FlightSettings(slot_seconds=8), planner=PlannerSettings(max_iterations=4, warm_iterations=2)

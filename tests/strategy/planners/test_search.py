@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from channel.aggregation import UpdateStats
-from channel.settings import FlightSettings, RadioSettings
-from channel.sketch import count_sketch, estimate_correlation
-from strategy.planners import joint
 from tests.strategy.planners.support import SEARCHES, case, case_plan, plan, random_stats, score_db, villages
+from uavfl.channel.aggregation import UpdateStats
+from uavfl.channel.settings import FlightSettings, RadioSettings
+from uavfl.channel.sketch import count_sketch, estimate_correlation
+from uavfl.strategy.planners import joint
 
 
 def after(flown, problem):

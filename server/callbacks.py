@@ -1,0 +1,31 @@
+"""What the round loop tells whoever is watching. Its side effects are all callbacks."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+
+@dataclass(frozen=True)
+class RoundDone:
+    """A finished round. `metrics` is its line of metrics.csv, and `missing` says why a device missed it."""
+
+    folder: Path
+    metrics: dict[str, Any]
+    missing: Mapping[int, str]
+
+    def figures(self) -> str:
+        """Return the round's main figures in words."""
+        forms = {"accuracy": "accuracy {:.2%}", "nmse_db": "error {:.1f} dB", "devices": "{} devices"}
+        known = [name for name in forms if self.metrics[name] is not None]
+        return ", ".join(forms[name].format(self.metrics[name]) for name in known)
+
+
+class Callback:
+    """Sees each finished round, and each warning. This one does nothing with them."""
+
+    def on_round(self, done: RoundDone) -> None:
+        """Take note of a round."""
+
+    def on_warning(self, text: str) -> None:
+        """Take note of something that the user should know. The run goes on."""

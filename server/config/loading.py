@@ -1,0 +1,64 @@
+"""From keys and values to settings and their site, and back to a config file."""
+
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+from pydantic import ValidationError
+
+from uavfl.channel.placement import load_site
+from uavfl.channel.site import Site
+from uavfl.core.errors import InputError
+from uavfl.formats.text import read_toml
+from uavfl.server.config.keys import Values, flatten, parse_table
+from uavfl.server.config.settings import Settings
+
+
+def read_config(file: Path) -> Values:
+    """Return the values in a TOML file. A relative path in it is relative to the file."""
+    table = read_toml(file)
+    try:
+        return parse_table(table, file.parent)
+    except InputError as error:
+        raise InputError(f"{file}: {error}") from None
+
+
+def settings_from(values: Values) -> Settings:
+    """Return the settings with these values, and defaults for the rest."""
+    try:
+        return Settings.model_validate(_nested(values))
+    except ValidationError as error:
+        faults = (fault["msg"].removeprefix("Value error, ").removesuffix(".") for fault in error.errors())
+        raise InputError(". ".join(faults) + ".") from None
+
+
+def values_of(settings: Settings) -> Values:
+    """Undo `settings_from`."""
+    return dict(flatten(settings.model_dump(by_alias=True)))
+
+
+def load_settings(values: Values) -> tuple[Settings, Site]:
+    """Return the settings and their site. A table of devices sets `devices.count`."""
+    if not values.get("devices.file"):
+        settings = settings_from(values)
+        return settings, load_site(settings.devices, settings.flight, settings.seed)
+    draft = settings_from(values | {"devices.count": 1, "nodes.count": None})
+    site = load_site(draft.devices, draft.flight, draft.seed)
+    if values.get("devices.count", len(site.ids)) != len(site.ids):
+        raise InputError(
+            f"devices.count is {values['devices.count']}, but {draft.devices.file} lists {len(site.ids)}."
+        )
+    return settings_from(values | {"devices.count": len(site.ids)}), site
+
+
+def config_text(values: Values) -> str:
+    """Return values as TOML, which has no way to write those that are unset."""
+    return tomli_w.dumps(_nested({key: value for key, value in values.items() if value is not None}))
+
+
+def _nested(values: Values) -> dict[str, Any]:
+    table: dict[str, Any] = {}
+    for key, value in values.items():
+        section, _, name = key.rpartition(".")
+        (table.setdefault(section, {}) if section else table)[name] = value
+    return table

@@ -1,0 +1,55 @@
+"""What a user asked for: a config file or a preset, settings on top, and objects passed in from Python."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, TypeAlias
+
+from uavfl.core.errors import InputError, unknown
+from uavfl.core.paths import absolute
+from uavfl.core.plugins import check_not_hidden, is_reference, refer_to, search_also
+from uavfl.server.config.keys import CODE_KEYS, Values, canonical_key, flatten, parse_table, parse_value
+from uavfl.server.config.loading import read_config
+
+Config: TypeAlias = str | Path | None
+Overrides: TypeAlias = Mapping[str, Any] | None
+
+
+class Request:
+    """The values by key, the objects that stand behind references, and where users' modules are found."""
+
+    def __init__(self, config: Config, settings: Overrides, presets: Mapping[str, Values] = {}) -> None:
+        if not isinstance(settings, Mapping | None):
+            raise InputError("settings must be a mapping such as {'rounds': 5}.")
+        self.objects: dict[str, Any] = {}
+        self.module_folders = [str(Path.cwd())]
+        stated = self._read(config, presets)
+        search_also(self.module_folders)
+        raw_values = {canonical_key(spelling): raw for spelling, raw in flatten(settings or {})}
+        if raw_values.get("devices.file"):
+            stated.pop("devices.count", None)  # It counted other devices.
+        self.values = stated | {key: self.parse(key, raw) for key, raw in raw_values.items()}
+        for key in (stated.keys() - raw_values.keys()).intersection(CODE_KEYS):
+            check_not_hidden(key, stated[key], self.module_folders)
+
+    def parse(self, key: str, raw: Any) -> Any:
+        """Return a setting's value. An object becomes a reference to itself."""
+        if key in CODE_KEYS and not isinstance(raw, str | int | float | Path | None):
+            return refer_to(raw, self.objects)
+        value = parse_value(key, raw, Path())
+        if key in CODE_KEYS and is_reference(value):
+            check_not_hidden(key, value, self.module_folders)
+        return value
+
+    def _read(self, config: Config, presets: Mapping[str, Values]) -> Values:
+        if config is None:
+            return {}
+        if not isinstance(config, str | Path):
+            raise InputError("config must be a preset's name or a TOML file. Pass a mapping as `settings`.")
+        name, file = str(config).lower().replace("_", "-"), absolute(config)
+        # A folder that is named after a preset, as an earlier run's may be, does not hide it.
+        if isinstance(config, str) and name in presets and not file.is_file():
+            return parse_table(presets[name], Path())
+        if Path(config).name == str(config) and not file.suffix and not file.is_file():
+            raise unknown("preset", str(config), presets)
+        self.module_folders.append(str(file.parent))
+        return read_config(file)

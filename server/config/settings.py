@@ -1,0 +1,67 @@
+"""All settings of one experiment, composed from those of each package."""
+
+from operator import attrgetter
+from typing import Literal, Self
+
+from pydantic import model_validator
+
+from uavfl.channel.settings import DeviceSettings, FlightSettings, RadioSettings
+from uavfl.client.settings import DATA_SETS, MODELS, DataSettings, FaultSettings, TrainSettings
+from uavfl.core.errors import unknown
+from uavfl.core.plugins import is_reference
+from uavfl.core.settings import MAX_DEVICES, Section, setting
+from uavfl.strategy.catalogue import STRATEGIES
+from uavfl.strategy.settings import BaselineSettings, PlannerSettings
+
+MAX_ROUNDS = 100_000
+MAX_GAINS = 10_000_000
+# The built-in names of each setting that may also name a user's code.
+BUILT_IN = {"strategy": STRATEGIES, "data.name": DATA_SETS, "train.model": tuple(MODELS)}
+
+
+class NodeSettings(Section):
+    """The SuperNodes that [host the devices](machines.md). None of these changes a result."""
+
+    count: int | None = setting(None, "Unset, one a core", ge=1, le=MAX_DEVICES, resumable=True)
+    wait_seconds: float = setting(120, "For all nodes to answer at the start", gt=0, le=1e6, resumable=True)
+    ray_address: str | None = setting(None, "`HOST:PORT` of a cluster's head", kind="address", resumable=True)
+
+
+class Settings(Section):
+    """One run."""
+
+    strategy: str = setting("uav-sca", "A [planner](planners.md), or a scheme on an ideal link", kind="code")
+    rounds: int = setting(20, "Updates of the model", ge=1, le=MAX_ROUNDS, resumable=True)
+    seed: int = setting(0, "Of the layout, split, model, batches, channel and dropouts", ge=0, le=2**63 - 1)
+    engine: Literal["ray", "inline"] = setting("ray", "`inline` keeps to one process", resumable=True)
+    eval_every: int = setting(1, "The last round is always evaluated", ge=1, le=10**9, resumable=True)
+    devices: DeviceSettings = DeviceSettings()
+    data: DataSettings = DataSettings()
+    train: TrainSettings = TrainSettings()
+    flight: FlightSettings = FlightSettings()
+    radio: RadioSettings = RadioSettings()
+    planner: PlannerSettings = PlannerSettings()
+    baseline: BaselineSettings = BaselineSettings()
+    faults: FaultSettings = FaultSettings()
+    nodes: NodeSettings = NodeSettings()
+
+    @model_validator(mode="after")
+    def _is_consistent(self) -> Self:
+        for key, name in self.code.items():
+            if name not in BUILT_IN[key] and not is_reference(name):
+                raise ValueError(f"{unknown(key, name, BUILT_IN[key])} Name your own as module:name.")
+        if self.devices.count * self.flight.slots > MAX_GAINS:
+            raise ValueError(
+                f"devices.count × slots is {self.devices.count:,} × {self.flight.slots:,}; the limit is "
+                f"{MAX_GAINS:,}. Lower devices.count or flight.seconds, or raise flight.slot-seconds"
+            )
+        if self.nodes.count and self.nodes.count > self.devices.count:
+            raise ValueError(f"nodes.count must be from 1 to devices.count, which is {self.devices.count}")
+        if self.nodes.ray_address and self.engine != "ray":
+            raise ValueError("nodes.ray-address needs engine = ray")
+        return self
+
+    @property
+    def code(self) -> dict[str, str]:
+        """The settings that may be a `module:name`, by key."""
+        return {key: attrgetter(key)(self) for key in BUILT_IN}

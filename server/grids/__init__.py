@@ -1,0 +1,1 @@
+"""Flower grids of our own, which carry a strategy's messages to the devices."""

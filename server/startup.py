@@ -1,0 +1,94 @@
+"""Starting and resuming, with the same checks and warnings from the command line, Python and `flwr run`."""
+
+from collections.abc import Collection, Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from uavfl.channel.placement import site_warnings
+from uavfl.channel.site import Site
+from uavfl.core.errors import InputError
+from uavfl.core.plugins import Objects, check_not_hidden, refer_to, search_also
+from uavfl.server.callbacks import Callback
+from uavfl.server.capacity import check_memory
+from uavfl.server.config.keys import DEFAULTS, USAGE
+from uavfl.server.config.loading import load_settings, values_of
+from uavfl.server.config.request import Overrides, Request
+from uavfl.server.config.settings import Settings
+from uavfl.server.store.folder import RunFolder
+from uavfl.server.store.locks import check_unused, locked, new_folder
+from uavfl.server.store.resuming import changed_settings, matching_checkpoint
+from uavfl.strategy.catalogue import may_fly
+
+
+@contextmanager
+def new_run(request: Request, out: str | Path | None, callback: Callback) -> Iterator[RunFolder]:
+    """Check a run, and then make its folder and hold it."""
+    settings, site = load_settings(request.values)
+    check_unused(out)
+    check_runs([(settings, site)], request.objects, callback)
+    with new_folder(out, settings.strategy) as path:
+        yield RunFolder.create(path, settings, site, request.module_folders)
+
+
+@contextmanager
+def resuming(
+    top: Path,
+    runs: list[RunFolder],
+    changes: Overrides,
+    objects: Iterable[object],
+    swept: Collection[str] = (),
+) -> Iterator[Objects]:
+    """Hold the folder `top`, check that its runs can go on, and change them. Yield their objects."""
+    module_folders = [path for run in runs for path in run.summary().get("module_folders", [])]
+    search_also(module_folders)  # Before the working folder, which may have other modules of those names.
+    request = Request(None, changes)
+    for thing in objects:
+        refer_to(thing, request.objects)
+    if fixed := request.values.keys() & swept:
+        raise InputError(f"The study sweeps {fixed.pop()}, so that can't be set for all its runs.")
+    wanted = [(run, changed_settings(run, request.values)) for run in runs]
+    with locked(top):
+        if unfinished := [
+            (run, new) for run, new in wanted if not run.is_done or new.rounds != run.settings.rounds
+        ]:
+            for key, name in {item for _, new in unfinished for item in new.code.items()}:
+                check_not_hidden(key, name, set(module_folders))
+            check_runs([(new, run.site) for run, new in unfinished], request.objects, Callback())
+        for run, new in unfinished:
+            matching_checkpoint(run, new, request.objects)
+        for run, _ in unfinished if request.values else ():
+            run.change(request.values)
+        yield request.objects
+
+
+def check_runs(runs: list[tuple[Settings, Site]], objects: Objects, callback: Callback) -> None:
+    """Refuse runs that can't start, before anything is written. Parts that runs share are built once."""
+    for settings, _ in runs:
+        check_memory(settings)
+    # These bring torch, which the check above must not wait for.
+    from uavfl.client.data.loading import forget_data
+    from uavfl.server.experiment import Experiment
+
+    forget_data()
+    seen: set[object] = set()
+    for settings, site in runs:
+        parts = {
+            settings.strategy,
+            (settings.seed, settings.data, settings.train.model, site.villages.tobytes()),
+        }
+        if not parts <= seen:
+            Experiment(settings, site, objects)
+            seen |= parts
+    warn_about(runs, callback)
+
+
+def warn_about(runs: list[tuple[Settings, Site]], callback: Callback) -> None:
+    """Point out settings that act in no run, and what looks amiss in the first site where anything does."""
+    values = [values_of(settings) for settings, _ in runs]
+    for key in [key for key, usage in USAGE.items() if usage["needs"]]:
+        other, *choices = USAGE[key]["needs"]
+        if all(own[key] != DEFAULTS[key] and own[other] not in choices for own in values):
+            callback.on_warning(f"{key} has no effect unless {other} is {' or '.join(choices)}.")
+    flown = (site_warnings(site, run.flight, run.radio) for run, site in runs if may_fly(run.strategy))
+    for warning in next(filter(None, flown), []):
+        callback.on_warning(warning)

@@ -1,0 +1,229 @@
+"""A run's folder: the settings, the site, the record of each round, and the summary."""
+
+import json
+import math
+import platform
+import shutil
+import zipfile
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from importlib import metadata
+from pathlib import Path
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+
+from uavfl.channel.site import Site
+from uavfl.core import storage
+from uavfl.core.arrays import Matrix, Vector
+from uavfl.core.errors import InputError
+from uavfl.core.plugins import is_reference
+from uavfl.formats.text import read_json, text_cell
+from uavfl.server.config.keys import Values
+from uavfl.server.config.loading import config_text, read_config, settings_from, values_of
+from uavfl.server.config.settings import Settings
+from uavfl.strategy.uplinks.base import Flight
+
+Row: TypeAlias = dict[str, Any]
+
+FORMAT = 1
+COLUMNS = (
+    *("round", "accuracy", "loss", "nmse_db", "predicted_nmse_db", "devices", "plan_seconds"),
+    *("round_seconds", "uav_energy_j", "device_energy_j", "airtime_seconds", "over_budget"),
+    "side_traffic_share",
+)
+WHOLE_COLUMNS = ("round", "devices", "over_budget")
+LAST_COLUMNS = ("accuracy", "loss", "nmse_db", "predicted_nmse_db")
+TOTALLED_COLUMNS = ("uav_energy_j", "device_energy_j", "airtime_seconds", "plan_seconds", "round_seconds")
+MISSING_COLUMNS = ("round", "device", "id", "cause")
+PACKAGES = ("uavfl", "flwr", "ray", "torch", "numpy", "scipy", "cvxpy", "clarabel")
+
+
+class StoredPlan(NamedTuple):
+    """A round's plan as it was flown. `amplitude` has a row for each of `devices`, those that replied."""
+
+    path: Matrix
+    amplitude: Matrix
+    zeta: Vector
+    flies: bool
+    devices: Vector
+
+
+@dataclass(frozen=True)
+class RunFolder:
+    """Reads and writes one run's files, but for the checkpoint and the model, which need torch."""
+
+    path: Path
+
+    @classmethod
+    def create(
+        cls, path: Path, settings: Settings, site: Site, module_folders: Iterable[str] = ()
+    ) -> "RunFolder":
+        """Start a run that has no rounds yet. Users' modules are looked for in `module_folders`."""
+        folder, values = cls(path), values_of(settings)
+        path.mkdir(parents=True, exist_ok=True)
+        if settings.devices.file:
+            table = Path(settings.devices.file)
+            values["devices.file"] = Path(shutil.copyfile(table, path / f"devices{table.suffix}")).name
+        stored = {key: np.asarray(value).tolist() for key, value in vars(site).items()}
+        storage.write_text(path / "site.json", json.dumps(stored) + "\n")
+        storage.write_text(path / "config.toml", config_text(values))
+        extra = (
+            {"module_folders": list(module_folders)} if any(map(is_reference, settings.code.values())) else {}
+        )
+        storage.write_json(path / "summary.json", {"format": FORMAT, "status": "pending", **extra})
+        return folder
+
+    @cached_property
+    def settings(self) -> Settings:
+        """The settings in config.toml."""
+        self.summary()  # A newer format is named as such before its keys are found unknown.
+        return settings_from(read_config(self.path / "config.toml"))
+
+    @cached_property
+    def site(self) -> Site:
+        """The site as it was when the run began."""
+        file = self.path / "site.json"
+        try:
+            stored = read_json(file)
+            positions, villages, start = (np.array(stored[key]) for key in ("positions", "villages", "start"))
+            origin = stored["origin"] and tuple(stored["origin"])
+            return Site(tuple(stored["ids"]), positions, villages, start, origin)
+        except (KeyError, TypeError) as error:
+            raise InputError(f"{file} is damaged ({error}).") from None
+
+    @property
+    def checkpoint_file(self) -> Path:
+        """Where the last finished round is saved."""
+        return self.path / "checkpoint.npz"
+
+    @property
+    def is_done(self) -> bool:
+        """Whether all the rounds that the settings ask for have run, and the model is saved."""
+        summary = self.summary()
+        return summary.get("status") == "done" and summary.get("rounds") == self.settings.rounds
+
+    def change(self, changes: Values) -> "RunFolder":
+        """Rewrite some settings, and return the folder as it then reads."""
+        values = values_of(self.settings) | changes
+        if self.settings.devices.file:
+            values["devices.file"] = Path(self.settings.devices.file).name
+        storage.write_text(self.path / "config.toml", config_text(values))
+        return RunFolder(self.path)
+
+    def summary(self) -> dict[str, Any]:
+        """Return summary.json."""
+        return read_versioned(self.path / "summary.json")
+
+    def set_status(self, status: str, error: str | None = None) -> None:
+        """Rewrite summary.json with the figures so far."""
+        kept = {key: value for key, value in self.summary().items() if key == "module_folders"}
+        summary = {"format": FORMAT, "status": status, "error": error, "strategy": self.settings.strategy}
+        storage.write_json(self.path / "summary.json", summary | _figures(self.rows()) | _versions() | kept)
+
+    def rows(self) -> list[Row]:
+        """Return metrics.csv, with None for an empty cell."""
+        file = self.path / "metrics.csv"
+        try:
+            return [{name: _cell(name, row[name]) for name in COLUMNS} for row in storage.read_rows(file)]
+        except (KeyError, TypeError, ValueError) as error:
+            raise InputError(f"{file} is damaged, or was saved by another program ({error}).") from None
+
+    def add_row(self, row: Row) -> None:
+        """Add a round to metrics.csv."""
+        storage.append_rows(self.path / "metrics.csv", COLUMNS, [row])
+
+    def amend_last_row(self, values: Row) -> None:
+        """Change some cells of the last round in metrics.csv."""
+        *rows, last = self.rows()
+        storage.write_rows(self.path / "metrics.csv", COLUMNS, [*rows, last | values])
+
+    def missing(self) -> list[dict[str, str]]:
+        """Return missing.csv."""
+        return storage.read_rows(self.path / "missing.csv")
+
+    def add_missing(self, round_number: int, causes: Mapping[int, str]) -> None:
+        """Record who missed a round, and why."""
+        rows = [
+            {"round": round_number, "device": m, "id": text_cell(self.site.ids[m]), "cause": text_cell(cause)}
+            for m, cause in sorted(causes.items())
+        ]
+        if rows:
+            storage.append_rows(self.path / "missing.csv", MISSING_COLUMNS, rows)
+
+    def add_flight(self, round_number: int, flight: Flight) -> None:
+        """Save a round's plan."""
+        plan, file = flight.plan, self._plan_file(round_number)
+        notes = json.dumps({**plan.notes, "warnings": flight.warnings}, default=plain)
+        arrays = StoredPlan(plan.path, plan.amplitude, flight.zeta, plan.flies, flight.devices)._asdict()
+        file.parent.mkdir(exist_ok=True)
+        with storage.replacing(file) as stream:
+            np.savez_compressed(stream, notes=np.array(notes.encode()), **arrays)
+
+    def last_plan(self) -> tuple[int, StoredPlan] | None:
+        """Return the last finished round that has a plan, and that plan."""
+        for row in reversed(self.rows()):
+            if (file := self._plan_file(row["round"])).exists():
+                try:
+                    with file.open("rb") as stream, np.load(stream) as stored:
+                        return row["round"], StoredPlan(*(stored[name][()] for name in StoredPlan._fields))
+                except (OSError, EOFError, ValueError, KeyError, zipfile.BadZipFile) as error:
+                    raise InputError(f"{file} is truncated or damaged ({error}).") from None
+        return None
+
+    def rewind(self, last_row: Row | None) -> None:
+        """Make the record end at the checkpoint, whose row this is, whenever the run was cut off."""
+        done = last_row["round"] if last_row else 0
+        rows = self.rows()
+        if last_row and len(rows) == done - 1:
+            rows.append(last_row)
+        if [row["round"] for row in rows] != list(range(1, done + 1)):
+            raise InputError(
+                f"{self.path} is damaged: metrics.csv has {len(rows)} rounds, but checkpoint.npz has {done}."
+            )
+        missing = [row for row in self.missing() if int(row["round"]) <= done]
+        storage.write_rows(self.path / "metrics.csv", COLUMNS, rows)
+        storage.write_rows(self.path / "missing.csv", MISSING_COLUMNS, missing)
+        self._plan_file(done + 1).unlink(missing_ok=True)
+
+    def _plan_file(self, round_number: int) -> Path:
+        return self.path / "plans" / f"round-{round_number:04d}.npz"
+
+
+def read_versioned(file: Path) -> dict[str, Any]:
+    """Return a JSON file that states its format, unless a later release wrote it."""
+    content = read_json(file)
+    version = content.get("format") if isinstance(content, dict) else None
+    if not isinstance(version, int) or version < 1:
+        raise InputError(f"{file} is damaged: it does not state its format.")
+    if version > FORMAT:
+        raise InputError(
+            f"{file} is in format {version}, which is newer than format {FORMAT}. Upgrade uavfl."
+        )
+    return content
+
+
+def _cell(column: str, text: str) -> float | None:
+    return None if text == "" else int(text) if column in WHOLE_COLUMNS else float(text)
+
+
+def plain(value: Any) -> Any:
+    """Return what JSON can hold of a value in a planner's notes."""
+    return value.tolist() if isinstance(value, np.ndarray | np.generic) else repr(value)
+
+
+def _figures(rows: list[Row]) -> dict[str, Any]:
+    def column(name: str) -> list[float]:
+        return [row[name] for row in rows if row[name] is not None and math.isfinite(row[name])]
+
+    last = {name: next(reversed(column(name)), None) for name in LAST_COLUMNS}
+    mean = {"mean_nmse_db": float(np.mean(column("nmse_db"))) if column("nmse_db") else None}
+    totals = {f"total_{name}": sum(column(name)) if column(name) else None for name in TOTALLED_COLUMNS}
+    over = {"rounds_over_budget": sum(column("over_budget")) if column("over_budget") else None}
+    return {"rounds": len(rows), **last, **mean, **totals, **over}
+
+
+def _versions() -> dict[str, Any]:
+    installed = {name: found.version for name in PACKAGES for found in metadata.distributions(name=name)}
+    return {"versions": {"python": platform.python_version(), **installed}}

@@ -1,0 +1,55 @@
+"""What may change between a run's first rounds and its later ones."""
+
+from typing import TYPE_CHECKING
+
+from uavfl.core.errors import InputError
+from uavfl.core.plugins import Objects
+from uavfl.server.config.keys import USAGE, Values
+from uavfl.server.config.loading import settings_from, values_of
+from uavfl.server.config.settings import Settings
+from uavfl.server.store.folder import RunFolder
+
+if TYPE_CHECKING:
+    from uavfl.server.store.checkpoint import Checkpoint
+
+CHANGEABLE = [key for key, usage in USAGE.items() if usage["resumable"]]
+
+
+def fixed_values(settings: Settings) -> Values:
+    """Return the settings that a checkpoint holds a run to. Its devices are those of the stored site."""
+    free = (*CHANGEABLE, "devices.file")
+    return {key: value for key, value in values_of(settings).items() if key not in free}
+
+
+def check_changes(before: Values, after: Values, rounds_done: int) -> None:
+    """Refuse new values under which the folder's settings would no longer describe its rounds."""
+    for key, value in after.items():
+        if key not in CHANGEABLE and value != before.get(key, value):
+            raise InputError(
+                f"{key} was {before[key]!r} in the rounds so far, so it can't become {value!r}. Start a new "
+                f"run for that. A resumed run may change: {', '.join(CHANGEABLE)}."
+            )
+    if after.get("rounds", rounds_done) < rounds_done:
+        raise InputError(f"rounds can't become {after['rounds']}, as {rounds_done} have already run.")
+
+
+def changed_settings(folder: RunFolder, changes: Values) -> Settings:
+    """Return a run's settings with these changes, having seen that they are allowed. Nothing is written."""
+    stored = values_of(folder.settings)
+    check_changes(stored, changes, len(folder.rows()))
+    return settings_from(stored | changes)
+
+
+def matching_checkpoint(folder: RunFolder, settings: Settings, objects: Objects) -> "Checkpoint | None":
+    """Return a folder's checkpoint, if it has one, having seen that these settings and data continue it."""
+    from uavfl.client.data.loading import load_data  # These bring torch.
+    from uavfl.server.store.checkpoint import load_checkpoint
+
+    checkpoint = load_checkpoint(folder.checkpoint_file)
+    if checkpoint:
+        check_changes(checkpoint.settings, values_of(settings), checkpoint.row["round"])
+        if checkpoint.fingerprint != load_data(settings.data, objects).fingerprint:
+            raise InputError(
+                f"The data of {settings.data.name} differ from those that {folder.path} began with."
+            )
+    return checkpoint

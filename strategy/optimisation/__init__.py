@@ -1,0 +1,1 @@
+"""What the planners share: objectives, constraints, starting paths and descent."""

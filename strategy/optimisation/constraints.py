@@ -1,0 +1,148 @@
+"""What a flight may do: the speed limit, the return to the start, and the energy budget."""
+
+import math
+from functools import cache
+
+import numpy as np
+from scipy.optimize import brentq, minimize_scalar
+
+from uavfl.channel.energy import propulsion_power_w
+from uavfl.channel.settings import FlightSettings
+from uavfl.core.arrays import Matrix, Vector
+from uavfl.core.errors import InputError
+
+CLOSING_PASSES = 8
+BISECTIONS = 20
+ROUNDING = 1e-10
+
+
+@cache
+def cheapest_speed_mps() -> float:
+    """Return the speed of least power. It is about 10 m/s: hovering costs a third more."""
+    return float(minimize_scalar(propulsion_power_w, bounds=(0, 30)).x)
+
+
+class FlightLimits:
+    """The limits on tracks that divide a flight into `slots` slots.
+
+    Attributes:
+        step_m: The longest step.
+        thrifty_step_m: The step that costs least.
+        budget_j: The energy budget; infinite if there is none.
+        cruise_step_m: The longest step that the budget allows in every slot.
+    """
+
+    def __init__(self, flight: FlightSettings, slots: int) -> None:
+        self.slot_seconds = flight.slot_seconds * (flight.slots / slots)
+        self.step_m = self.cruise_step_m = flight.max_speed_mps * self.slot_seconds
+        self.thrifty_step_m = min(cheapest_speed_mps() * self.slot_seconds, self.step_m)
+        self.budget_j = flight.energy_budget_j or math.inf
+
+        # One slot can only hover. Any more can fly to and fro at the cheapest speed.
+        least_j = slots * float(self.energy_j(self.thrifty_step_m if slots > 1 else 0.0))
+        if self.budget_j < least_j * (1 - ROUNDING):
+            raise InputError(
+                f"flight.energy-budget-j is {self.budget_j:g}, but no flight of {flight.seconds:g} s can "
+                f"keep to that. The least workable budget is {math.ceil(least_j)} J."
+            )
+        if self.budget_j <= slots * self.energy_j(self.thrifty_step_m):
+            self.cruise_step_m = self.thrifty_step_m
+        elif self.budget_j < slots * self.energy_j(self.step_m):
+            self.cruise_step_m = brentq(
+                lambda step_m: slots * self.energy_j(step_m) - self.budget_j, self.thrifty_step_m, self.step_m
+            )
+
+    def energy_j(self, steps_m: Matrix | float) -> Matrix:
+        """Return the energy of steps of these lengths."""
+        return propulsion_power_w(np.asarray(steps_m) / self.slot_seconds) * self.slot_seconds
+
+    def oversize(self, tracks: Matrix) -> Vector:
+        """Return the factor by which each track must shrink to be flown at cruise speed; 1 if it fits."""
+        steps_m = np.abs(np.diff(tracks))
+        longest_m = steps_m.max(axis=1)
+        energy_j = self.energy_j(steps_m.clip(min=self.thrifty_step_m)).sum(axis=1)
+        fits = (longest_m <= self.step_m * (1 + ROUNDING)) & (energy_j <= self.budget_j * (1 + ROUNDING))
+        return np.where(fits, 1, (longest_m / self.cruise_step_m).clip(min=1))
+
+    def repair(self, tracks: Matrix) -> Matrix:
+        """Return nearby tracks that keep every limit exactly."""
+        tracks = self._within_speed(tracks)
+        return tracks if self.budget_j == math.inf else self._within_budget(tracks)
+
+    def _within_speed(self, tracks: Matrix) -> Matrix:
+        """Shorten the steps that are too long, and let those with room to spare close the loop again."""
+        steps = np.diff(tracks)
+        for _ in range(CLOSING_PASSES):
+            lengths_m = np.abs(steps)
+            if lengths_m.max() <= self.step_m * (1 + ROUNDING):
+                break
+            steps *= self.step_m / np.maximum(lengths_m, self.step_m)
+            room_m = np.maximum(self.step_m - lengths_m, 0) + 0.02 * self.step_m
+            steps -= room_m * (steps.sum(axis=1) / room_m.sum(axis=1))[:, None]
+        steps *= self.step_m / np.maximum(np.abs(steps).max(axis=1, keepdims=True), self.step_m)
+        repaired = np.zeros_like(tracks)
+        repaired[:, 1:-1] = steps.cumsum(axis=1)[:, :-1]
+        return repaired
+
+    def _within_budget(self, tracks: Matrix) -> Matrix:
+        """Turn hovers into zigzags, and shrink towards the start as little as the budget demands."""
+
+        def fits(candidates: Matrix) -> Matrix:
+            return self.energy_j(np.abs(np.diff(candidates))).sum(axis=1, keepdims=True) <= self.budget_j
+
+        if (fitted := fits(tracks)).all():
+            return tracks
+        scale = np.zeros((len(tracks), 1))
+        for halving in range(1, BISECTIONS + 1):
+            larger = scale + 0.5**halving
+            scale = np.where(fits(self._zigzag(tracks * larger)), larger, scale)
+        return np.where(fitted, tracks, self._zigzag(tracks * scale))
+
+    def _zigzag(self, tracks: Matrix) -> Matrix:
+        """Move the middle of each slow pair of steps aside, so that both are flown at the cheapest speed."""
+        tracks, slots, step_m = tracks.copy(), tracks.shape[1] - 1, self.thrifty_step_m
+        if slots % 2 and slots > 1:  # The last step has no partner.
+            slow = np.abs(tracks[:, -4]) <= step_m
+            tracks[slow, -2] = step_m * np.exp(1j * np.angle(tracks[slow, -2]))
+        first, middle, last = tracks[:, :-2:2], tracks[:, 1:-1:2], tracks[:, 2::2]
+        half = (last - first) / 2
+        normal = 1j * np.exp(1j * np.angle(half))
+        side = np.copysign(1, ((middle - first) / normal).real)
+        height_m = np.sqrt((step_m**2 - np.abs(half) ** 2).clip(min=0))
+        tracks[:, 1:-1:2] = np.where(height_m > 0, first + half + side * height_m * normal, middle)
+        return tracks
+
+
+class StepProjection:
+    """The nearest step lengths that keep the limits, followed while the wanted lengths change.
+
+    Under a budget, each length balances its distance from the wanted one against a price on its energy. A
+    call makes one Newton step on the lengths and one on the price.
+    """
+
+    def __init__(self, limits: FlightLimits, lengths_m: Matrix) -> None:
+        self._limits = limits
+        self._lengths_m = lengths_m.clip(max=limits.step_m)
+        self._price = np.zeros((len(lengths_m), 1))
+        if limits.budget_j < math.inf:
+            self._grid_m = np.append(0, np.geomspace(1e-2 * limits.thrifty_step_m, limits.step_m, 200))
+            self._slopes = np.gradient(limits.energy_j(self._grid_m), self._grid_m)
+            bends = np.abs(np.gradient(self._slopes, self._grid_m))
+            self._bends = bends.clip(min=np.interp(limits.thrifty_step_m, self._grid_m, bends))
+
+    def __call__(self, wanted_m: Matrix) -> Matrix:
+        limits, lengths_m = self._limits, self._lengths_m
+        if limits.budget_j == math.inf:
+            return np.minimum(wanted_m, limits.step_m)
+        slopes, bends = (np.interp(lengths_m, self._grid_m, table) for table in (self._slopes, self._bends))
+        damping = 1 / (1 + self._price * bends)
+        lengths_m = (lengths_m + damping * (wanted_m - lengths_m - self._price * slopes)).clip(
+            0, limits.step_m
+        )
+        excess_j = limits.energy_j(lengths_m).sum(axis=1, keepdims=True) - limits.budget_j
+        relief = (slopes**2 * damping).sum(axis=1, keepdims=True)
+        # Where every step is near the cheapest, the price has almost no effect, and Newton would overshoot.
+        most = 2 * self._price + 1 / self._bends.min()
+        self._price = (self._price + excess_j / (relief + ROUNDING)).clip(self._price / 2, most)
+        self._lengths_m = lengths_m
+        return lengths_m

@@ -1,0 +1,95 @@
+"""The convex step of Algorithm 1, in (K, u) with ζ fixed, as the matrices of a cone program."""
+
+from functools import lru_cache
+
+import numpy as np
+from scipy import sparse
+
+from uavfl.core.arrays import Matrix, Vector
+from uavfl.strategy.problem import Problem
+
+UNIT_M = 100.0  # The solver's unit of length: about as far as one iteration can move a slot.
+
+
+class ConvexStep:
+    """Minimise (υ − Kζ)ᵀρ(υ − Kζ) under the speed limit, with 0 ≤ K ≤ the tangent of Ψ at `path`.
+
+    The objective sees K only through Kζ, so K is eliminated: its bounds leave each entry of Kζ an interval.
+    Each slot has three unknowns: its move east, its move north, and a bound on the move's square. Every
+    tangent is linear in those, so the tangents need N cones, not MN. The last M unknowns are υ − Kζ.
+
+    `gain` and `slope` are Ψ and Ψ′, devices by slots. `objective` is the present NMSE, which sets the scale.
+    """
+
+    def __init__(
+        self, problem: Problem, path: Matrix, zeta: Vector, objective: float, gain: Matrix, slope: Matrix
+    ) -> None:
+        self._problem, self._path, self._zeta, self._gain, self._slope = problem, path, zeta, gain, slope
+        self._devices, self._slots = gain.shape
+        self._miss_unit = np.sqrt(objective * problem.stats.power)
+        self._offsets = (path[1:, None] - problem.positions) / UNIT_M
+        self._s_by_unknown = np.dstack([2 * self._offsets, np.ones(gain.T.shape)])
+        self.size = 3 * self._slots + self._devices
+        self.last_move = slice(3 * self._slots - 3, 3 * self._slots - 1)
+
+    def quadratic(self) -> sparse.sparray:
+        """Return the matrix of the objective."""
+        nothing = sparse.csr_array((3 * self._slots, 3 * self._slots))
+        return sparse.block_diag([nothing, self._problem.stats.correlation], "csc")
+
+    def inequalities(self) -> tuple[sparse.sparray, Vector]:
+        """Return A and b of A x ≤ b."""
+        rows, bounds = zip(
+            self._within_reach(1), self._within_reach(-1), self._tangents_positive(), strict=True
+        )
+        return sparse.vstack(rows), np.concatenate(bounds)
+
+    def cones(self) -> tuple[sparse.sparray, Matrix]:
+        """Return A and b, where A x + b, reshaped like b, has a cone in each column, its height on top.
+
+        The first N say ‖move‖² ≤ square, as ‖(2 move, square − 1)‖ ≤ square + 1. The rest limit the speed.
+        """
+        constants = np.zeros((4, 2, self._slots))
+        constants[0, 0], constants[3, 0] = 1, -1
+        constants[0, 1] = self._problem.flight.step_m / UNIT_M
+        constants[1:3, 1] = np.diff(self._path, axis=0).T / UNIT_M
+        return _cone_matrix(self._slots, self.size), constants.reshape(4, -1)
+
+    def read(self, unknowns: Vector) -> tuple[Matrix, Vector]:
+        """Return the path and Kζ of a solution."""
+        moves, miss = np.split(unknowns, [3 * self._slots])
+        path, step_m = self._path.copy(), self._problem.flight.step_m
+        path[1:-1] += moves.reshape(-1, 3)[:-1, :2] * UNIT_M
+        longest_m = np.linalg.norm(np.diff(path, axis=0), axis=1).max()
+        if longest_m > step_m:  # By the solver's tolerance.
+            path = path[0] + (path - path[0]) * step_m / longest_m
+        return path, self._problem.stats.weights - miss * self._miss_unit
+
+    def _within_reach(self, sign: int) -> tuple[sparse.sparray, Vector]:
+        """Bound ±Kζ by what the slots whose ζ has that sign can deliver."""
+        zeta = (sign * self._zeta).clip(min=0) / self._miss_unit
+        tangents = (self._slope * zeta * UNIT_M**2)[..., None] * self._s_by_unknown.transpose(1, 0, 2)
+        rows = -np.hstack([tangents.reshape(self._devices, -1), sign * np.eye(self._devices)])
+        bounds = self._gain @ zeta - sign * self._problem.stats.weights / self._miss_unit
+        return sparse.csr_array(rows), bounds
+
+    def _tangents_positive(self) -> tuple[sparse.sparray, Vector]:
+        """Keep each slot in a disc about each device. A disc that holds the slot's smallest needs no row."""
+        room = (self._gain / -self._slope).T / UNIT_M**2
+        radii = np.sqrt((self._offsets**2).sum(axis=2) + room)
+        smallest = np.arange(self._slots), radii.argmin(axis=1)
+        apart = np.linalg.norm(self._offsets - self._offsets[smallest][:, None], axis=2)
+        slot, device = (radii <= radii[smallest][:, None] + apart).nonzero()
+        entries = np.arange(len(slot)).repeat(3), (3 * slot[:, None] + np.arange(3)).ravel()
+        rows = sparse.csr_array((self._s_by_unknown[slot, device].ravel(), entries), (len(slot), self.size))
+        return rows, room[slot, device]
+
+
+@lru_cache(maxsize=8)
+def _cone_matrix(slots: int, size: int) -> sparse.sparray:
+    pick = sparse.eye_array(3 * slots, size, format="csr")
+    east, north, square = pick[0::3], pick[1::3], pick[2::3]
+    change, nothing = sparse.eye_array(slots) - sparse.eye_array(slots, k=-1), sparse.csr_array(east.shape)
+    return sparse.vstack(
+        [square, nothing, 2 * east, change @ east, 2 * north, change @ north, square, nothing]
+    )

@@ -1,0 +1,86 @@
+"""The error under the paper's radio rule: full power within the coverage radius, silence beyond it."""
+
+import numpy as np
+
+from uavfl.core.arrays import Matrix, Vector
+from uavfl.strategy.optimisation.objective import Objective, Terms, to_track
+from uavfl.strategy.optimisation.route_search import best_routes
+from uavfl.strategy.optimisation.tours import fly_and_hover
+from uavfl.strategy.problem import Plan
+
+# At extreme gains the noise is lost to rounding beside the signal; this much of it is always kept.
+LEAST_NOISE = 1e-13
+DETOUR_DEPTH = 0.9  # In coverage radii from the device.
+
+
+class CoverageObjective(Objective):
+    """J with ζ eliminated. For descent, the step at the edge of coverage becomes a sigmoid."""
+
+    @property
+    def detail_m(self) -> float:
+        return self.problem.radio.coverage_m / 3
+
+    def errors(self, tracks: Matrix) -> Vector:
+        return self.solve(self.gains(tracks[:, 1:]) / self.noise_std(tracks.shape[1] - 1))[0]
+
+    def descent_terms(self, tracks: Matrix, blur: float) -> Terms:
+        # Single precision is ample for each gain, and takes a third of the time. The solve needs double.
+        ground_sq = self.ground_sq(tracks[:, 1:]).astype(np.float32)
+        gains, slopes = self.problem.link.mean_and_slope(ground_sq)
+        radius_m, unit = self.problem.radio.coverage_m, 2 * self.noise_std(ground_sq.shape[-1])
+        # A sigmoid in s needs no square root, and near the edge it is one in distance, `blur` radii wide.
+        rate = 1 / (4 * radius_m**2 * float(blur))
+        edge = np.tanh((radius_m**2 - ground_sq) * rate)
+        covered = (1 + edge) / unit
+        slopes += (edge - 1) * rate * gains
+        slopes *= covered
+        gains *= covered
+        errors, shortfall, zeta = self.solve(gains.astype(float))
+        return self.terms(tracks, errors, slopes, shortfall, zeta)
+
+    def plan(self, path: Matrix) -> Plan:
+        return self.problem.plan(path)
+
+    def routes(self, step_m: float, count: int) -> Matrix:
+        slots = self.problem.flight.slots
+        tracks = [fly_and_hover(loop, slots, step_m) for loop in best_routes(self.problem, step_m, count)]
+        return np.array(tracks, complex).reshape(-1, slots + 1)
+
+    def detours(self, track: Vector, count: int) -> Matrix:
+        """Bend the track towards each of the nearest devices that it never covers, and so can't feel."""
+        radius_m, slots = self.problem.radio.coverage_m, np.arange(len(track))
+        offsets = to_track(self.problem.positions, self.problem.start)[:, None] - track
+        nearest = np.abs(offsets).argmin(axis=1)
+        gaps = offsets[np.arange(len(offsets)), nearest]
+        missed = [device for device in np.argsort(np.abs(gaps)) if abs(gaps[device]) > radius_m][:count]
+        gaps, peaks = gaps[missed, None], nearest[missed, None].clip(1, len(track) - 2)
+        shifts = gaps * (1 - DETOUR_DEPTH * radius_m / np.abs(gaps))
+        reach = 4 * np.abs(shifts) / self.problem.flight.step_m + 4
+        tents = (1 - np.abs(slots - peaks) / reach).clip(min=0)
+        tents[:, [0, -1]] = 0
+        return track + shifts * tents
+
+    def gains(self, points: Matrix) -> Matrix:
+        """Return K in SI units, devices by points."""
+        ground_sq = self.ground_sq(points)
+        return self.problem.link.mean(ground_sq) * (ground_sq <= self.problem.radio.coverage_m**2)
+
+    def solve(self, gains: Matrix) -> tuple[Vector, Matrix, Matrix]:
+        """Return J, q = ρ(t − Kζ) and the best ζ for stacked gains, by the smaller of the two systems."""
+        correlation, target = self.problem.stats.correlation, self.target[:, None]
+        devices, slots = gains.shape[1:]
+        if devices <= slots:
+            overlaps = gains @ gains.copy().mT  # Without the copy, BLAS takes a slower, symmetric routine.
+            zeta = gains.mT @ _solve_with_noise(correlation @ overlaps, correlation @ target)
+        else:
+            mixed = gains.mT @ correlation
+            zeta = _solve_with_noise(mixed @ gains, mixed @ target)
+        miss, zeta = (target - gains @ zeta)[..., 0], zeta[..., 0]
+        shortfall = miss @ correlation
+        return np.vecdot(miss, shortfall).clip(min=0) + np.vecdot(zeta, zeta), shortfall, zeta
+
+
+def _solve_with_noise(signal: Matrix, target: Matrix) -> Matrix:
+    diagonal = np.einsum("bii->bi", signal)
+    diagonal += 1 + LEAST_NOISE * np.abs(diagonal)
+    return np.linalg.solve(signal, target)

@@ -1,0 +1,91 @@
+"""What a planner is given, and what it returns."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from uavfl.channel.aggregation import UpdateStats, best_coefficients, expected_error
+from uavfl.channel.link import Link, ground_squared
+from uavfl.channel.settings import FlightSettings, RadioSettings
+from uavfl.core.arrays import Matrix, Vector, ratio_to_db
+from uavfl.strategy.settings import PlannerSettings
+
+
+@dataclass(frozen=True)
+class Plan:
+    """One round's flight of N slots.
+
+    Attributes:
+        path: N + 1 points in metres; slot n is heard at `path[n]`, from n = 1.
+        amplitude: A, devices by slots, as a fraction of full amplitude, from −1 to 1.
+        zeta: The coefficient of each slot, in SI units.
+        flies: False for a server on a mast, which stands anywhere and spends nothing on propulsion.
+        notes: Numbers and words for the run's record, such as why a solver stopped.
+        warning: Something that the user must be told.
+        memory: Numbers and arrays that come back in the next round's `Problem.memory`.
+    """
+
+    path: Matrix
+    amplitude: Matrix
+    zeta: Vector
+    flies: bool = True
+    notes: Mapping[str, Any] = field(default_factory=dict)
+    warning: str | None = None
+    memory: Mapping[str, Any] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Problem:
+    """One round's planning problem, for the M devices that replied.
+
+    Attributes:
+        positions: The devices in metres, M by 2.
+        stats: The `weights` υ and the `correlation` ρ, as far as the server knows them.
+        start: Where the flight starts and ends.
+        centre: The barycentre of all devices, absent ones too.
+        last_path: The last round's path; None in the first round.
+        memory: What the last round's plan left in `Plan.memory`.
+        rng: This round's random numbers.
+    """
+
+    positions: Matrix
+    stats: UpdateStats
+    start: Vector
+    centre: Vector
+    flight: FlightSettings = field(default_factory=FlightSettings)
+    radio: RadioSettings = field(default_factory=RadioSettings)
+    planner: PlannerSettings = field(default_factory=PlannerSettings)
+    last_path: Matrix | None = None
+    memory: Mapping[str, Any] = field(default_factory=dict)
+    rng: np.random.Generator = field(default_factory=lambda: np.random.default_rng(0))
+
+    @cached_property
+    def link(self) -> Link:
+        """The link model at the flight's altitude."""
+        return Link(self.radio, self.flight.altitude_m)
+
+    def gains(self, path: Matrix) -> Matrix:
+        """Return the expected amplitude gains along a path at full power, devices by slots."""
+        return self.link.mean(ground_squared(self.positions, path))
+
+    def coverage(self, path: Matrix) -> Matrix:
+        """Return the amplitudes under the paper's rule: 1 within the coverage radius, else 0."""
+        return (ground_squared(self.positions, path) <= self.radio.coverage_m**2).astype(float)
+
+    def plan(self, path: Matrix, amplitude: Matrix | None = None, *, flies: bool = True) -> Plan:
+        """Return the plan with the best ζ for a path, under the paper's rule unless amplitudes are given."""
+        amplitude = self.coverage(path) if amplitude is None else amplitude
+        zeta = best_coefficients(amplitude * self.gains(path), self.stats, self.radio.noise_power_w)
+        return Plan(path, amplitude, zeta, flies)
+
+    def nmse_db(self, plan: Plan) -> float:
+        """Return the normalised error of a plan on the expected gains."""
+        gains = plan.amplitude * self.gains(plan.path)
+        error = expected_error(gains, plan.zeta, self.stats, self.radio.noise_power_w)
+        return ratio_to_db(error / self.stats.power)
+
+
+Planner: TypeAlias = Callable[[Problem], Plan]

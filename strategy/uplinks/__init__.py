@@ -1,0 +1,1 @@
+"""Uplinks: each turns the devices' updates into the server's estimate of their sum."""

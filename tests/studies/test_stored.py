@@ -1,0 +1,33 @@
+"""What released versions wrote. Never make these folders again."""
+
+import shutil
+
+import pytest
+
+import uavfl
+from tests.runs import ROOT
+from uavfl.core.storage import read_rows
+from uavfl.server.store.folder import RunFolder
+from uavfl.strategy.planners.static import plan_static_repeat
+
+STORED = ROOT / "tests" / "stored"
+
+
+def test_a_stored_run_of_format_1_opens(tmp_path):
+    folder = RunFolder(shutil.copytree(STORED / "format-1", tmp_path / "run"))
+    before = folder.rows()
+    assert uavfl.report(folder.path).exists()
+    after = uavfl.resume(folder.path).metrics
+    assert (len(before), len(after), after[:2]) == (2, 3, before)
+    assert after[2]["loss"] < after[1]["loss"]
+
+
+@pytest.mark.parametrize("objects", [[], [plan_static_repeat]])
+def test_a_stored_study_goes_on_as_its_release_did(tmp_path, objects):
+    """It has an optimiser's moments, a warm path, and a planner of ours under its former module's name."""
+    folder = shutil.copytree(STORED / "format-1-study", tmp_path / "study")
+    rows = uavfl.resume(folder, {"rounds": 4}, objects=objects).metrics
+    for row, released in zip(rows, read_rows(STORED / "format-1-study-at-4-rounds.csv"), strict=True):
+        for name in ("loss", "nmse_db", "devices", "uav_energy_j", "device_energy_j"):
+            # Another processor may round differently.
+            assert row[name] == (pytest.approx(float(released[name]), rel=5e-3) if released[name] else None)

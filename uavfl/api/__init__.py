@@ -1,0 +1,1 @@
+"""The functions that `uavfl` exports, and that the command line calls."""

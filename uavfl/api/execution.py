@@ -1,0 +1,92 @@
+"""Bringing a run or a study to its end, and leaving a resumable folder however that goes."""
+
+import shlex
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from uavfl.api.progress import Display
+from uavfl.core.errors import InputError, RunError
+from uavfl.core.plugins import Objects
+from uavfl.core.storage import naming_disk_faults
+from uavfl.server.callbacks import Callback
+from uavfl.server.engines.job import Job
+from uavfl.server.store.folder import Row, RunFolder
+from uavfl.studies.folder import Stored, StudyFolder, run_folders
+
+
+@dataclass(frozen=True)
+class Result:
+    """A finished run or study.
+
+    Attributes:
+        folder: Where everything is saved.
+        metrics: The rows of metrics.csv, or of a study's results.csv, with None for an empty cell.
+        report: The HTML page.
+    """
+
+    folder: Path
+    metrics: list[Row]
+    report: Path
+
+    def __repr__(self) -> str:
+        return f"Result(folder={str(self.folder)!r}, {len(self.metrics)} rounds)"
+
+    @property
+    def final(self) -> dict[str, Any]:
+        """The last row of `metrics`."""
+        return self.metrics[-1]
+
+
+def execute(stored: Stored, objects: Objects, display: Display) -> Result:
+    """Train what is unfinished, and write the report."""
+    from uavfl.reporting import write_report
+
+    with _saying_how_to_resume(stored):
+        if folders := [folder for folder in run_folders(stored) if not folder.is_done]:
+            display.expect(stored.path, folders)
+            _train(stored, folders, objects, display)
+        if isinstance(stored, StudyFolder):
+            stored.write_results()
+        report = write_report(stored)
+        if failed := [folder for folder in folders if not folder.is_done]:
+            raise RunError(
+                f"{len(failed)} of {len(run_folders(stored))} runs failed; {report} has the others. "
+                f"{failed[0].path.name}: {failed[0].summary().get('error')}"
+            )
+    return Result(stored.path, stored.rows(), report)
+
+
+def _train(stored: Stored, folders: list[RunFolder], objects: Objects, callback: Callback) -> None:
+    from uavfl.server.engines.inline import run_inline
+    from uavfl.server.engines.supervisor import run_on_ray
+
+    # An engine serves all the runs that ask for the same one, which is every run unless a sweep says not.
+    groups: dict[Any, list[Path]] = {}
+    for folder in folders:
+        groups.setdefault((folder.settings.engine, folder.settings.nodes), []).append(folder.path)
+    for (engine, nodes), paths in groups.items():
+        job = Job(paths, objects, nodes, stored.path / "engine.log", is_study=isinstance(stored, StudyFolder))
+        (run_on_ray if engine == "ray" else run_inline)(job, callback)
+
+
+@contextmanager
+def _saying_how_to_resume(stored: Stored) -> Iterator[None]:
+    try:
+        with naming_disk_faults():
+            yield
+    except (KeyboardInterrupt, InputError, RunError) as error:
+        status = "interrupted" if isinstance(error, KeyboardInterrupt) else "failed"
+        cut_off = ("running",) if isinstance(stored, StudyFolder) else ("running", "pending")
+        with suppress(OSError, InputError):
+            for folder in run_folders(stored):
+                if folder.summary().get("status") in cut_off:
+                    folder.set_status(status, str(error) or None)
+            if isinstance(stored, StudyFolder):
+                stored.write_results()
+        if not isinstance(error, InputError):
+            command = shlex.join(["uavfl", "resume", str(stored.path)])
+            error.add_note(f"Finished rounds are saved. Go on with: {command}")
+        raise

@@ -1,0 +1,42 @@
+"""Our strategy and our devices, for use in a Flower app of one's own."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from flwr.app import ArrayRecord, MetricRecord
+from flwr.clientapp import ClientApp
+from flwr.serverapp.strategy import Strategy
+
+from uavfl.api.progress import Display
+from uavfl.client.device import device_app
+from uavfl.presets import PRESETS
+from uavfl.server.config.loading import load_settings
+from uavfl.server.config.request import Config, Overrides, Request
+from uavfl.server.experiment import Experiment
+from uavfl.server.startup import check_runs
+
+
+@dataclass(frozen=True)
+class FlowerParts:
+    """The arguments of `Strategy.start`, and the ClientApp to run on `nodes` SuperNodes, one a device."""
+
+    strategy: Strategy
+    initial_arrays: ArrayRecord
+    evaluate: Callable[[int, ArrayRecord], MetricRecord]
+    client_app: ClientApp
+    nodes: int
+
+
+def flower(config: Config = None, settings: Overrides = None) -> FlowerParts:
+    """Return an experiment's parts as Flower objects. The arguments are those of `run`."""
+    request = Request(config, settings, PRESETS)
+    run = load_settings(request.values)
+    check_runs([run], request.objects, Display(show_progress=False))
+    experiment = Experiment(*run, request.objects)
+    return FlowerParts(
+        strategy=experiment.strategy,
+        initial_arrays=experiment.arrays,
+        evaluate=lambda _, arrays: MetricRecord(dict(experiment.evaluate(arrays))),
+        client_app=device_app(experiment.client_settings, request.objects),
+        nodes=len(experiment.site.ids),
+    )

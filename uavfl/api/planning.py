@@ -1,0 +1,135 @@
+"""Planning one flight, with no training."""
+
+import time
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from uavfl.api.progress import Display
+from uavfl.channel.aggregation import UpdateStats, expected_error
+from uavfl.channel.settings import FlightSettings
+from uavfl.channel.site import Site
+from uavfl.core.arrays import Matrix, Vector, ratio_to_db
+from uavfl.core.errors import InputError
+from uavfl.core.paths import absolute
+from uavfl.core.plugins import as_run_error
+from uavfl.core.randomness import stream
+from uavfl.core.threads import one_thread
+from uavfl.formats.missions.mission import Mission
+from uavfl.formats.missions.writing import check_export, write_mission
+from uavfl.formats.stats import read_stats
+from uavfl.formats.text import file_error
+from uavfl.presets import PRESETS
+from uavfl.server.capacity import check_memory
+from uavfl.server.config.loading import load_settings
+from uavfl.server.config.request import Config, Overrides, Request
+from uavfl.server.config.settings import Settings
+from uavfl.server.startup import warn_about
+from uavfl.strategy.catalogue import find_planner
+from uavfl.strategy.planners import PLANNERS
+from uavfl.strategy.planners.checks import checked_plan, plan_warnings, propulsion_j
+from uavfl.strategy.problem import Plan, Problem
+from uavfl.strategy.uplinks.analogue import fly
+
+DRAWN_GAINS = 500_000
+PLOT_SUFFIXES = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
+
+
+@dataclass(frozen=True)
+class PlanResult:
+    """A planned flight. `seconds` is the planning alone.
+
+    `nmse_db` is the error on the mean gains. `flown_nmse_db` is its mean over flights with blocking, fading
+    and phase error drawn; on the paper's link the two are equal.
+    """
+
+    strategy: str
+    path: Matrix
+    zeta: Vector
+    amplitude: Matrix
+    nmse_db: float
+    flown_nmse_db: float
+    seconds: float
+    uav_energy_j: float
+    notes: dict[str, object]
+
+
+def plan(
+    config: Config = None,
+    settings: Overrides = None,
+    *,
+    stats: str | Path | None = None,
+    plot: str | Path | None = None,
+    export: str | Path | None = None,
+) -> PlanResult:
+    """Plan one flight from cold.
+
+    Args:
+        stats: A JSON file of `weights` and `correlation`; by default equal weights and the identity.
+        plot: A picture to save, such as `flight.png`.
+        export: A mission or a table to save: `.plan`, `.waypoints`, `.geojson` or `.csv`.
+
+    The other arguments are those of `run`.
+    """
+    request = Request(config, settings, PRESETS)
+    resolved, site = load_settings(request.values)
+    check_memory(resolved, parameters=0)
+    if export is not None:
+        check_export(absolute(export), site.ids, site.positions, site.origin)
+    if plot is not None and Path(plot).suffix.lower() not in PLOT_SUFFIXES:
+        raise InputError(f"Can't draw {plot}: its name must end in one of {', '.join(PLOT_SUFFIXES)}.")
+    if (planner := find_planner(resolved.strategy, request.objects)) is None:
+        raise InputError(f"{resolved.strategy} plans no flight. These do: {', '.join(PLANNERS)}.")
+    count, display = len(site.ids), Display(show_progress=False)
+    truth = UpdateStats(
+        *read_stats(absolute(stats), count) if stats else (np.full(count, 1 / count), np.eye(count))
+    )
+    warn_about([(resolved, site)], display)
+    if stats and resolved.planner.correlation == "sketch":
+        display.on_warning("With no updates to sketch, the plan uses the correlation in the statistics file.")
+
+    blind = resolved.planner.correlation == "identity"
+    problem = _problem(resolved, site, UpdateStats(truth.weights, np.eye(count)) if blind else truth)
+    started = time.perf_counter()
+    with as_run_error("The planner failed"):
+        flight = checked_plan(planner, problem)
+    seconds = time.perf_counter() - started
+    nmse_db = _problem(resolved, site, truth).nmse_db(flight)
+    flown_db = _flown_db(problem, flight, site, truth, resolved.seed) if resolved.radio.is_random else nmse_db
+    for warning in plan_warnings(flight, resolved.flight):
+        display.on_warning(warning)
+
+    if export is not None:
+        write_mission(absolute(export), mission_of(flight, site, resolved.flight))
+    if plot is not None:
+        from uavfl.reporting import plot_plan
+
+        try:
+            plot_plan(absolute(plot), flight, site, resolved, flown_db)
+        except OSError as error:
+            raise file_error(Path(plot), None, f"can't be written: {error.strerror}") from None
+    arrays, energy_j = (flight.path, flight.zeta, flight.amplitude), propulsion_j(flight, resolved.flight)
+    return PlanResult(resolved.strategy, *arrays, nmse_db, flown_db, seconds, energy_j, dict(flight.notes))
+
+
+def mission_of(plan: Plan, site: Site, flight: FlightSettings) -> Mission:
+    """Return what the mission files need of a plan."""
+    slots = (plan.path, plan.zeta, np.count_nonzero(plan.amplitude, axis=0), plan.flies)
+    aircraft = (flight.altitude_m, flight.slot_seconds, flight.max_speed_mps)
+    return Mission(*slots, *aircraft, site.ids, site.positions, site.origin)
+
+
+def _flown_db(problem: Problem, flight: Plan, site: Site, truth: UpdateStats, seed: int) -> float:
+    everyone, flights = np.arange(len(site.ids)), min(max(DRAWN_GAINS // flight.amplitude.size, 3), 400)
+    with one_thread():
+        draws = (fly(problem, flight, site, everyone, seed, number) for number in range(1, flights + 1))
+        errors = [expected_error(*draw, truth, problem.radio.noise_power_w) for draw in draws]
+    return ratio_to_db(float(np.mean(errors)) / truth.power)
+
+
+def _problem(settings: Settings, site: Site, stats: UpdateStats) -> Problem:
+    parts = (settings.flight, settings.radio, settings.planner)
+    return Problem(
+        site.positions, stats, site.start, site.centre, *parts, rng=stream(settings.seed, "planner", 1)
+    )

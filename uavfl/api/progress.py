@@ -1,0 +1,85 @@
+"""Progress and warnings, on standard error: a live bar in a terminal, plain lines elsewhere."""
+
+import time
+from pathlib import Path
+from types import TracebackType
+from typing import Self
+
+from rich.console import Console
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, SpinnerColumn, TextColumn
+
+from uavfl.server.callbacks import Callback, RoundDone
+from uavfl.server.store.folder import RunFolder
+
+
+class Display(Callback):
+    """Shows a job's events. With `show_progress` off, only the warnings."""
+
+    def __init__(self, show_progress: bool) -> None:
+        self._console = Console(stderr=True, highlight=False, markup=False, emoji=False, soft_wrap=True)
+        self._show_progress = show_progress
+        self._warned: set[str] = set()
+        self._last_rounds: dict[Path, int] = {}
+        self._total = self._done = 0
+        self._first: tuple[float, int] | None = None
+        self._bar = Progress(
+            SpinnerColumn(),
+            BarColumn(20),
+            MofNCompleteColumn(),
+            TextColumn("{task.description}", markup=False),
+            console=self._console,
+            transient=True,
+            refresh_per_second=4,
+            redirect_stdout=False,
+            disable=not (show_progress and (self._console.is_terminal or self._console.is_jupyter)),
+        )
+
+    def __enter__(self) -> Self:
+        self._task = self._bar.add_task("Loading the data and the model", total=None)
+        self._bar.start()
+        return self
+
+    def __exit__(self, kind: object, error: BaseException | None, trace: TracebackType | None) -> None:
+        if not self._bar.disable:
+            self._bar.stop()
+
+    def expect(self, top: Path, folders: list[RunFolder]) -> None:
+        """Set the runs that are to be trained, in the folder `top`."""
+        self._last_rounds = {folder.path: folder.settings.rounds for folder in folders}
+        self._total = sum(self._last_rounds.values())
+        self._done = sum(len(folder.rows()) for folder in folders)
+        self._is_study = any(folder.path != top for folder in folders)
+        if self._show_progress:
+            data = " and ".join(dict.fromkeys(folder.settings.data.name for folder in folders))
+            self._console.print(f"Training {self._total - self._done:,} rounds on {data}, into {top}")
+        self._bar.update(
+            self._task, description="Starting the engine", total=self._total, completed=self._done
+        )
+
+    def on_warning(self, text: str) -> None:
+        """Show a warning, once however often it comes."""
+        if text not in self._warned:
+            self._warned.add(text)
+            self._console.print(f"Warning: {text}", style="yellow")
+
+    def on_round(self, done: RoundDone) -> None:
+        """Move the bar on."""
+        self._done += 1
+        number, last = done.metrics["round"], self._last_rounds[done.folder]
+        line = f"round {number}/{last}: {done.figures()}{self._time_left()}"
+        line = f"{done.folder.name}, {line}" if self._is_study else line
+        self._bar.update(self._task, description=line, completed=self._done)
+        if self._show_progress and (number == last if self._is_study else self._bar.disable):
+            self._console.print(line)
+
+    def _time_left(self) -> str:
+        # Timed from the first round's end, which leaves the start-up out.
+        self._first = self._first or (time.monotonic(), self._done)
+        started, done_then = self._first
+        if self._done in (done_then, self._total):
+            return ""
+        seconds = (time.monotonic() - started) / (self._done - done_then) * (self._total - self._done)
+        for size, unit in ((3600, "h"), (60, "min")):
+            if seconds > 2 * size:
+                return f"; about {seconds / size:.0f} {unit} left"
+        return f"; about {seconds:.0f} s left"

@@ -1,0 +1,62 @@
+"""Starting a run, resuming a run or a study, and reporting on either."""
+
+from collections.abc import Iterable
+from pathlib import Path
+
+from uavfl.api.execution import Result, execute
+from uavfl.api.progress import Display
+from uavfl.core.paths import absolute
+from uavfl.core.storage import naming_disk_faults
+from uavfl.presets import PRESETS
+from uavfl.server.config.request import Config, Overrides, Request
+from uavfl.server.startup import new_run, resuming
+from uavfl.studies.folder import StudyFolder, open_folder, run_folders
+
+
+def run(
+    config: Config = None, settings: Overrides = None, *, out: str | Path | None = None, progress: bool = True
+) -> Result:
+    """Train one model, and draw its pictures.
+
+    Args:
+        config: A TOML file or a preset's name.
+        settings: Values that override it, such as `{"rounds": 5, "radio.gain-db": -80}`. The values of
+            `strategy`, `train.model` and `data.name` may be Python objects.
+        out: A new or empty folder for the results; by default one in ./runs.
+        progress: Whether to show progress on standard error. Warnings always show.
+
+    Raises:
+        InputError: A setting or a file is not acceptable.
+        RunError: The run could not go on. Its finished rounds are saved.
+    """
+    request = Request(config, settings, PRESETS)
+    with Display(progress) as display, new_run(request, out, display) as folder:
+        return execute(folder, request.objects, display)
+
+
+def resume(
+    folder: str | Path, settings: Overrides = None, *, objects: Iterable[object] = (), progress: bool = True
+) -> Result:
+    """Go on with a run or a study from its last finished round.
+
+    Args:
+        settings: Changes that leave finished rounds as they are, such as `rounds`, `engine` and `data.dir`.
+        objects: The Python objects that it was given, which a folder can't store. They are known by name,
+            and those of one name, such as lambdas, by their order: settings, then strategies, then the sweep.
+    """
+    stored = open_folder(absolute(folder))
+    swept = stored.swept_keys if isinstance(stored, StudyFolder) else ()
+    checked = resuming(stored.path, run_folders(stored), settings, objects, swept)
+    with Display(progress) as display, checked as named:
+        return execute(open_folder(stored.path), named, display)
+
+
+def report(folder: str | Path) -> Path:
+    """Write the pictures and the HTML page of a run or a study, finished or not, and return the page."""
+    from uavfl.reporting import write_report
+
+    stored = open_folder(absolute(folder))
+    with naming_disk_faults():
+        if isinstance(stored, StudyFolder):
+            stored.write_results()
+        return write_report(stored)

@@ -1,0 +1,59 @@
+"""Running a comparison, or the paper's study."""
+
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+from uavfl.api.execution import Result, execute
+from uavfl.api.progress import Display
+from uavfl.presets import PRESETS
+from uavfl.server.config.request import Config, Overrides, Request
+from uavfl.studies.grid import PlannedRun, grid, new_study
+from uavfl.studies.paper import paper_grid
+
+
+def compare(
+    config: Config = None,
+    settings: Overrides = None,
+    *,
+    strategies: Iterable[Any] | Mapping[str, Any],
+    trials: int = 1,
+    sweep: Mapping[str, Iterable[Any]] | None = None,
+    out: str | Path | None = None,
+    progress: bool = True,
+) -> Result:
+    """Train every strategy in every trial, and write the report. Trial k, from 0, has the seed `seed` + k.
+
+    Args:
+        strategies: Names, `module:name` references or Python objects; or a mapping of labels to those.
+        sweep: Values to try for a setting, such as `{"radio.gain-db": [-60, -80]}`. Several keys make a grid.
+
+    The other arguments are those of `run`.
+    """
+    request = Request(config, settings, PRESETS)
+    return _run("compare", request, grid(request, strategies, trials, sweep or {}), out, progress)
+
+
+def paper(
+    settings: Overrides = None,
+    *,
+    trials: int | None = None,
+    also: Iterable[Any] = (),
+    out: str | Path | None = None,
+    progress: bool = True,
+) -> Result:
+    """Run the paper's study, and draw its three figures.
+
+    Args:
+        trials: Trials on each split; by default the paper's 10 on IID and 20 on non-IID data.
+        also: More strategies to set beside the paper's four.
+
+    The other arguments are those of `run`.
+    """
+    request = Request("paper-iid", settings, PRESETS)
+    return _run("paper", request, paper_grid(request, trials, also), out, progress)
+
+
+def _run(kind: str, request: Request, runs: list[PlannedRun], out: Any, progress: bool) -> Result:
+    with Display(progress) as display, new_study(kind, request, runs, out, display) as study:
+        return execute(study, request.objects, display)

@@ -1,0 +1,1 @@
+"""What every package needs: errors, units, random streams, threads, safe writes, and `module:name`."""

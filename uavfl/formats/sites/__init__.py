@@ -1,0 +1,1 @@
+"""Reading device positions from tables, workbooks and maps."""

@@ -1,0 +1,83 @@
+"""Reading a file of device positions, of whichever kind it is."""
+
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from uavfl.core.arrays import Matrix
+from uavfl.core.settings import MAX_DISTANCE_M
+from uavfl.formats.decoding import decode
+from uavfl.formats.projection import middle, seems_swapped, to_metres
+from uavfl.formats.sites.delimited import delimited_table
+from uavfl.formats.sites.geojson import geojson_listing
+from uavfl.formats.sites.listing import Listing, choose_ids
+from uavfl.formats.sites.table import table_listing
+from uavfl.formats.sites.workbook import workbook_table
+from uavfl.formats.text import file_error, parse_json, read_bytes
+
+MAX_TABLE_BYTES = 10_000_000
+MAX_COORDINATE_M = 1e8
+
+_ZIP, _OLD_OFFICE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+_SWAPPED = "; latitude and longitude may be swapped"
+
+
+class Devices(NamedTuple):
+    """`coordinates` has rows of x and y in metres or, if `in_degrees`, of latitude and longitude."""
+
+    ids: tuple[str, ...]
+    coordinates: Matrix
+    in_degrees: bool
+
+
+def read_devices(path: Path) -> Devices:
+    """Return the devices in a delimited text file, an .xlsx workbook or a GeoJSON file, in its order."""
+    listing = _listing(path)
+    if listing.in_degrees:
+        _check_degrees(listing, path)
+        _check_together(listing, path)
+    else:
+        _check_metres(listing, path)
+    return Devices(choose_ids(listing.labels, listing.places, path), listing.coordinates, listing.in_degrees)
+
+
+def _listing(path: Path) -> Listing:
+    data = read_bytes(path, MAX_TABLE_BYTES)
+    if data.startswith(_OLD_OFFICE):
+        raise file_error(path, None, "it is an old .xls or has a password; save it as plain .xlsx or CSV")
+    if data.startswith(_ZIP):
+        return table_listing(workbook_table(data, path), ".", path)
+    text = decode(data)
+    if path.suffix.lower() in (".json", ".geojson") or text.lstrip().startswith("{"):
+        return geojson_listing(parse_json(text, path), path)
+    return table_listing(*delimited_table(text, path), path)
+
+
+def _check_metres(listing: Listing, path: Path) -> None:
+    for place, (x, y) in zip(listing.places, listing.coordinates, strict=True):
+        if max(abs(x), abs(y)) > MAX_COORDINATE_M:
+            raise file_error(path, place, f"({x:g}, {y:g}) is beyond the limit of ±{MAX_COORDINATE_M:,.0f} m")
+
+
+def _check_degrees(listing: Listing, path: Path) -> None:
+    for place, (lat, lon) in zip(listing.places, listing.coordinates, strict=True):
+        if abs(lat) > 90:
+            hint = _SWAPPED if abs(lat) <= 180 and abs(lon) <= 90 else ""
+            raise file_error(path, place, f"the latitude {lat:.10g} is not from -90 to 90{hint}")
+        if abs(lon) > 180:
+            raise file_error(path, place, f"the longitude {lon:.10g} is not from -180 to 180")
+
+
+def _check_together(listing: Listing, path: Path) -> None:
+    """Refuse a stray, which would drag the barycentre, and with it the start and the projection, away."""
+    centre = middle(listing.coordinates)
+    distances_m = np.linalg.norm(to_metres(listing.coordinates, centre), axis=1)
+    stray = int(distances_m.argmax())
+    if distances_m[stray] <= MAX_DISTANCE_M:
+        return
+    (lat, lon), away_km = listing.coordinates[stray], distances_m[stray] / 1000
+    cause = f"latitude {lat:g}, longitude {lon:g} is {away_km:,.0f} km from the site's middle"
+    limit = f"; the limit is {MAX_DISTANCE_M / 1000:,.0f} km"
+    hint = _SWAPPED if seems_swapped((lat, lon), centre) else limit
+    raise file_error(path, listing.places[stray], cause + hint)

@@ -1,0 +1,136 @@
+"""From a table's cells to coordinates, refusing whatever could be read in two ways."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+
+from uavfl.core.arrays import Matrix
+from uavfl.formats.sites.columns import METRES_PER_UNIT, words
+from uavfl.formats.sites.header import MAX_COLUMNS, Table
+from uavfl.formats.sites.listing import Listing, is_id_column
+from uavfl.formats.sites.numbers import DECIMAL_MARKS, HEMISPHERES, is_number, parse_coordinate
+from uavfl.formats.text import file_error, shown
+
+# If reading "399.412" as thousands would make the site wider than this, the point is a decimal one.
+PLAUSIBLE_WIDTH_M = 100_000
+
+_SUMMARY = re.compile(r"(?i)((grand |sub)?totals?|sum|summe|gesamt|mean|average|median)\s*:?")
+_OTHER_UNITS = {unit for unit, metres in METRES_PER_UNIT.items() if metres != 1}
+
+
+def table_listing(table: Table, customary_mark: str | None, path: Path) -> Listing:
+    """Return a table's devices. `customary_mark` decides "1,234" where the table's other numbers don't."""
+    if not table.body:
+        raise file_error(path, table.header.place, "there are no devices below the header")
+    names = enumerate(table.header.cells[:MAX_COLUMNS])
+    labels = {name: [row.cell(index) for row in table.body] for index, name in names if is_id_column(name)}
+    _check_rows_are_devices(table, labels, path)
+    values = _values(table, customary_mark, path)
+    if not any(cells[-1] for cells in labels.values()) and _ends_with_sums(values):
+        raise file_error(path, table.body[-1].place, "it is the sum of the rows above; delete it, or add ids")
+    in_degrees = all(column.axis in HEMISPHERES for column in table.columns.values())
+    if not in_degrees:
+        _check_units(table, values, path)
+    return Listing([row.place for row in table.body], labels, values, in_degrees)
+
+
+def _check_rows_are_devices(table: Table, labels: dict[str, list[str]], path: Path) -> None:
+    for row in table.titles:
+        if all(is_number(row.cell(index)) for index in table.columns):
+            raise file_error(
+                path,
+                row.place,
+                f"it looks like a device, but the header is below it, at {table.header.place}",
+            )
+    all_have_hashes = all(row.cells[0].startswith("#") for row in table.body)
+    for number, row in enumerate(table.body):
+        for cell in [row.cells[0], *(cells[number] for cells in labels.values())]:
+            if _SUMMARY.fullmatch(cell):
+                raise file_error(
+                    path, row.place, f"{shown(cell)} looks like a summary, not a device; delete the row"
+                )
+        if row.cells[0].startswith("#") and 0 not in table.columns and not all_have_hashes:
+            raise file_error(
+                path, row.place, "it starts with #, so it may be a comment; delete the row or the #"
+            )
+
+
+def _values(table: Table, customary_mark: str | None, path: Path) -> Matrix:
+    """Read both coordinate columns with the one decimal mark that suits all their cells."""
+    point, comma = (_reading(table, mark) for mark in DECIMAL_MARKS)
+    if (unread := np.isnan(point) & np.isnan(comma)).any():
+        place, name, cell = _first_cell(table, unread)
+        if unread[first := np.argwhere(unread)[0, 0]].all():
+            cells = [cell for cell in table.body[first].cells if cell]
+            raise file_error(
+                path, place, f"the row {shown(cells)} has no position; if it is no device, delete it"
+            )
+        raise file_error(
+            path, place, f"{name} is {shown(cell)}, which is not a number" if cell else f"{name} is empty"
+        )
+    readings = [reading for reading in (point, comma) if not np.isnan(reading).any()]
+    if not readings:
+        place, name, cell = _first_cell(table, min(np.isnan(point), np.isnan(comma), key=np.sum))
+        raise file_error(path, place, f"{name} is {shown(cell)}, but other cells use another decimal mark")
+    if len(readings) == 1 or np.array_equal(point, comma):
+        return readings[0]
+    place, name, cell = _first_cell(table, point != comma)
+    mark, decimals, thousands = (".", point, comma) if "." in cell else (",", comma, point)
+    if mark == customary_mark or np.ptp(thousands, axis=0).max() > PLAUSIBLE_WIDTH_M:
+        return decimals
+    choices = f"{cell.replace(mark, '')} or {cell}0"
+    raise file_error(
+        path, place, f"{name} is {shown(cell)}, which may be thousands or decimals; write {choices}"
+    )
+
+
+def _reading(table: Table, mark: str) -> Matrix:
+    """Return metres or degrees under one decimal mark, with NaN where a cell is not a number."""
+    columns = table.columns.items()
+    cells = [
+        [parse_coordinate(row.cell(i), column.axis, mark) for i, column in columns] for row in table.body
+    ]
+    scales = [column.metres_per_unit or 1 for column in table.columns.values()]
+    # Far out of range is still out of range, and is safe to sum and scale.
+    return np.array(cells, float).clip(-1e100, 1e100) * scales
+
+
+def _first_cell(table: Table, where: Matrix) -> tuple[str, str, str]:
+    """Return the place, the column's name and the text of the first marked cell."""
+    number, side = np.argwhere(where)[0]
+    row, index = table.body[number], list(table.columns)[side]
+    return row.place, f"column {shown(table.header.cells[index])}", row.cell(index)
+
+
+def _ends_with_sums(values: Matrix) -> bool:
+    # In a smaller table it happens by chance: the last corner of a square is the sum of the others.
+    if len(values) < 6 or not values[-1].all():
+        return False
+    return bool(np.allclose(values[:-1].sum(axis=0), values[-1], rtol=1e-6, atol=0))
+
+
+def _check_units(table: Table, values: Matrix, path: Path) -> None:
+    """Refuse to take x and y for metres if the header does not say so and something else says otherwise."""
+    stated = [column.metres_per_unit for column in table.columns.values()]
+    if None not in stated:
+        return
+    fix = "name the unit in both headers, as in 'x (m)' and 'y (m)'"
+    if set(stated) - {None, 1}:
+        raise file_error(path, table.header.place, f"only one coordinate has a unit; {fix}")
+    names = enumerate(table.header.cells[:MAX_COLUMNS])
+    unit_columns = [index for index, name in names if name.casefold() in ("unit", "units")]
+    notes = [(row.place, cell) for row in table.titles for cell in row.cells[:MAX_COLUMNS]]
+    notes += [(row.place, row.cell(index)) for index in unit_columns[:1] for row in table.body]
+    for place, note in notes:
+        if units := _OTHER_UNITS.intersection(words(note[:500])):
+            raise file_error(path, place, f"{shown(min(units))} may be the unit of x and y; {fix}")
+    sizes = np.abs(values).max(axis=0)
+    if (
+        not any(stated)
+        and 1 < sizes.max() <= 180
+        and sizes.min() <= 90
+        and 0 < np.ptp(values, axis=0).max() < 1
+    ):
+        cause = "x and y look like degrees, as all devices would stand within a metre"
+        raise file_error(path, table.header.place, f"{cause}; call them lon and lat, or {fix}")

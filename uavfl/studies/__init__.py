@@ -1,0 +1,1 @@
+"""Many runs: their grid, their folder, and the paper's study."""
