@@ -73,9 +73,8 @@ def _built_in(name: str, shape: tuple[int, ...], classes: int) -> nn.Module:
             f"train.model = {name} needs images of channels × height × width, at least 16 pixels a side, "
             f"but the inputs have shape {shape}. Name a model of your own as module:name."
         )
-    model: Any
     if name == "cnn":
-        model = CNN(*shape, classes)
+        model: Any = CNN(*shape, classes)
     else:
         from torchvision.models import resnet18
 

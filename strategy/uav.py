@@ -12,9 +12,8 @@ from flwr.common import log
 from flwr.serverapp import Grid
 
 from uavfl.channel.signals import pack, symbol_count
-from uavfl.client import replies as form
 from uavfl.client.arrays import view
-from uavfl.client.replies import arrays_of, device_of, metric_of
+from uavfl.client.replies import SKETCH, UPDATE, WANTS_UPDATE, arrays_of, device_of, metric_of
 from uavfl.core.arrays import Vector
 from uavfl.core.errors import RunError
 from uavfl.core.threads import one_thread
@@ -44,9 +43,7 @@ class UavStrategy(ResumableStrategy):
         self, server_round: int, arrays: ArrayRecord, config: ConfigRecord, grid: Grid
     ) -> Iterable[Message]:
         """Broadcast the model to every device."""
-        request = ConfigRecord(
-            {"lr": self.lr, **config, "server-round": server_round, form.WANTS_UPDATE: True}
-        )
+        request = ConfigRecord({"lr": self.lr, **config, "server-round": server_round, WANTS_UPDATE: True})
         self._model, self._lr = arrays, cast(float, request["lr"])
         self._sizes = {name: math.prod(array.shape) for name, array in arrays.items() if name in self.trained}
         request.update(self.uplink.begin(server_round, sum(self._sizes.values())))
@@ -87,8 +84,8 @@ class UavStrategy(ResumableStrategy):
         symbols = np.empty((len(replies), symbol_count(entries)), np.complex64)
         records = [arrays_of(reply) for reply in replies]
         for row, record in zip(symbols, records, strict=True):
-            row[:] = pack(view(record.pop(form.UPDATE)))  # Taken out, so that no update is held twice.
-        sketches = [view(record[form.SKETCH]) for record in records if form.SKETCH in record]
+            row[:] = pack(view(record.pop(UPDATE)))  # Taken out, so that no update is held twice.
+        sketches = [view(record[SKETCH]) for record in records if SKETCH in record]
         devices = np.array([device_of(reply) for reply in replies])
         weights = shares * metric_of(replies, "std")
         return Signals(devices, symbols, entries, weights, np.array(sketches) if sketches else None)
@@ -98,7 +95,5 @@ class UavStrategy(ResumableStrategy):
         while len(nodes := list(grid.get_node_ids())) < self.devices and time.monotonic() < deadline:
             time.sleep(0.1)
         if len(nodes) != self.devices:
-            raise RunError(
-                f"The strategy needs one node for each of {self.devices} devices, not {len(nodes)}."
-            )
+            raise RunError(f"The strategy needs a node for each of {self.devices} devices, not {len(nodes)}.")
         return nodes

@@ -60,9 +60,7 @@ def _idx_set(title: str, root: Path, pixel_stats: tuple[float, float]) -> DataSe
     for images_file, labels_file in (files[:2], files[2:]):
         images, labels = _read_idx(images_file, dimensions=3), _read_idx(labels_file, dimensions=1)
         if len(images) != len(labels):
-            raise InputError(
-                f"{images_file} has {len(images)} images, but {labels_file} {len(labels)} labels."
-            )
+            raise InputError(f"{images_file} has {len(images)} images for {len(labels)} labels.")
         parts.append(_grey(images, labels, pixel_stats))
     return DataSet(*parts)
 

@@ -14,9 +14,7 @@ def split(labels: Vector, villages: Sequence[int], settings: DataSettings, seed:
     """Return the indices of each device's examples. `villages` holds each device's village."""
     rng, devices = stream(seed, "split"), len(villages)
     if devices > len(labels):
-        raise InputError(
-            f"devices.count is {devices:,}, but there are only {len(labels):,} examples to share."
-        )
+        raise InputError(f"devices.count is {devices:,}, but there are only {len(labels):,} examples.")
     if settings.split == "classes":
         return _by_classes(labels, devices, settings.classes_per_device, rng)
     if settings.split == "dirichlet":

@@ -31,7 +31,7 @@ class NodeRegistry:
         self.cohorts = settings.count
         self.slowest_greeting_seconds = 0.0
         self._greetings: dict[str, Greeting] = {}
-        self._claims: dict[int, int] = {}
+        self._cohort_of: dict[int, int] = {}
         self._faults: dict[int, str] = {}
 
     def assemble(self) -> None:
@@ -46,9 +46,8 @@ class NodeRegistry:
             if not absent and (is_late or not self._greetings):
                 return
             if is_late:
-                wanted = (
-                    f"{len(self._claims)} of {self.cohorts} SuperNodes" if self.cohorts else "no SuperNode"
-                )
+                count = len(self._cohort_of)
+                wanted = f"{count} of {self.cohorts} SuperNodes" if self.cohorts else "no SuperNode"
                 raise NoAnswer(
                     f"Too few nodes: {wanted} answered within nodes.wait-seconds "
                     f"({self._settings.wait_seconds:g} s). "
@@ -66,15 +65,15 @@ class NodeRegistry:
             self._drop_late_greetings()
             awaited = {greeting.node for greeting in self._greetings.values()} - set(self._faults)
             if not (awaited and self._absent()):
-                return {cohort: node for node, cohort in self._claims.items()}
+                return {cohort: node for node, cohort in self._cohort_of.items()}
             pause(since=asked_at)
 
     def forget(self, node: int) -> None:
         """Leave a node out until it has answered a new greeting, since it may come back changed."""
-        self._claims.pop(node, None)
+        self._cohort_of.pop(node, None)
 
     def _absent(self) -> list[int]:
-        return sorted(set(range(self.cohorts or 1)) - set(self._claims.values()))
+        return sorted(set(range(self.cohorts or 1)) - set(self._cohort_of.values()))
 
     def _drop_late_greetings(self) -> None:
         """A restart can swallow a greeting. The node gets another, for which no round waits."""
@@ -86,8 +85,8 @@ class NodeRegistry:
     def _greet(self) -> None:
         """Forget the nodes that have left, and greet those that have no cohort."""
         online = set(self._grid.get_node_ids())
-        self._claims = {node: cohort for node, cohort in self._claims.items() if node in online}
-        for node in online - set(self._claims) - {greeting.node for greeting in self._greetings.values()}:
+        self._cohort_of = {node: cohort for node, cohort in self._cohort_of.items() if node in online}
+        for node in online - set(self._cohort_of) - {greeting.node for greeting in self._greetings.values()}:
             message = Message(RecordDict({"settings": self._client}), node, MessageType.QUERY)
             if message_id := push(self._grid, message):
                 self._greetings[message_id] = Greeting(node, time.monotonic())
@@ -123,10 +122,10 @@ class NodeRegistry:
                 f"It has num-partitions={cohorts}, but nodes.count is {self.cohorts}. "
                 "Under `flwr run` the federation decides the number of nodes, so leave nodes.count unset."
             )
-        rivals = [other for other, claimed in self._claims.items() if claimed == cohort]
+        rivals = [other for other, claimed in self._cohort_of.items() if claimed == cohort]
         if rivals and not may_replace:
             return f"It claims the same cohort as SuperNode {rivals[0]}: both have partition-id={cohort}."
-        self.cohorts, self._claims[node] = cohorts, cohort
+        self.cohorts, self._cohort_of[node] = cohorts, cohort
         return None
 
 

@@ -39,8 +39,6 @@ class Recovery:
         if round_number != self.round_number:
             raise WorkerLost(cause, Recovery(self.folder, round_number, 1))
         if self.restarts == MAX_RESTARTS:
-            raise RunError(
-                f"A Ray worker was lost {MAX_RESTARTS + 1} times in round {round_number}: {cause}."
-            )
+            raise RunError(f"Ray lost a worker {MAX_RESTARTS + 1} times in round {round_number}: {cause}.")
         culprits = self.culprits | dict.fromkeys(devices, cause)
         raise WorkerLost(cause, Recovery(self.folder, round_number, self.restarts + 1, culprits))

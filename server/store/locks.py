@@ -3,7 +3,7 @@
 import re
 import time
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from itertools import count
 from pathlib import Path
 
@@ -65,14 +65,9 @@ def locked(path: Path) -> Iterator[None]:
 
 
 def _numbered(name: str) -> Path:
+    absolute("runs").mkdir(exist_ok=True)
     for number in count(1):
-        path = absolute(Path("runs", name if number == 1 else f"{name}-{number}"))
-        try:
-            path.parent.mkdir(exist_ok=True)
-            path.mkdir()
-        except FileExistsError:
-            if not path.parent.is_dir():
-                raise
-        else:
+        with suppress(FileExistsError):
+            (path := absolute(Path("runs", name if number == 1 else f"{name}-{number}"))).mkdir()
             break
     return path
