@@ -14,9 +14,10 @@ from uavfl.client.evaluation import evaluate
 from uavfl.client.models import build_model
 from uavfl.client.settings import ClientSettings
 from uavfl.core.errors import InputError
+from uavfl.core.machine import workers
 from uavfl.core.plugins import Objects, is_reference
 from uavfl.core.storage import replacing
-from uavfl.server.capacity import check_memory, workers
+from uavfl.server.capacity import check_memory
 from uavfl.server.config.settings import Settings
 from uavfl.strategy.base import ResumableStrategy
 from uavfl.strategy.baseline import Baseline, flower_strategy

@@ -1,8 +1,13 @@
 """Federated learning over the air, with a UAV as the server. This package is the only public Python API."""
 
 import importlib
+import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
+
+# Every way in passes here, before any import that Windows lacks. Only `SystemExit` shows no traceback.
+if sys.platform == "win32":
+    raise SystemExit("uavfl needs Linux. On Windows, install and run it inside WSL: `wsl --install`.")
 
 if TYPE_CHECKING:
     from uavfl.api.flower_parts import flower

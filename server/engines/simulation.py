@@ -14,10 +14,12 @@ from multiprocessing.connection import Connection
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import psutil
+
 from uavfl.core.errors import InputError, RunError
+from uavfl.core.machine import memory_bytes, workers
 from uavfl.core.plugins import as_input_error, describe
 from uavfl.server.callbacks import Callback
-from uavfl.server.capacity import workers
 from uavfl.server.engines.job import Job
 from uavfl.server.engines.supervisor import end_session
 from uavfl.server.engines.worker import enter_worker
@@ -87,6 +89,7 @@ def _start_ray(job: Job, scratch: Path, most_workers: int) -> int:
         options = {
             "address": "local",
             "num_cpus": cores,
+            "object_store_memory": _object_store_bytes(),
             "include_dashboard": False,
             "_temp_dir": str(scratch),
         }
@@ -94,6 +97,13 @@ def _start_ray(job: Job, scratch: Path, most_workers: int) -> int:
     with _private_home(scratch), chdir(scratch):
         ray.init(**options)
     return int(ray.cluster_resources().get("CPU", 0))
+
+
+def _object_store_bytes() -> int:
+    """Return Ray's usual share, but of our own memory: Ray itself sees only the outermost cgroup."""
+    share = 0.3 * min(memory_bytes(), psutil.virtual_memory().available)
+    shared = shutil.disk_usage("/dev/shm").free if Path("/dev/shm").is_dir() else 0
+    return int(min(share, max(0.95 * shared, 1e10)))  # Above 10 GB, Ray insists on shared memory.
 
 
 @contextmanager
