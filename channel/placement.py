@@ -18,6 +18,7 @@ from uavfl.formats.sites.reading import read_devices
 # Hardly anyone lives beyond these latitudes, while many live at such longitudes.
 INHABITED_LATITUDES = (-56, 71)
 NAMED_DEVICES = 5
+NEAR_M = 100
 _SWAPPED = "latitude and longitude may be swapped"
 
 
@@ -35,8 +36,17 @@ def load_site(devices: DeviceSettings, flight: FlightSettings, seed: int) -> Sit
     return Site(ids, positions, cluster(positions, devices.villages), start, origin)
 
 
-def site_warnings(site: Site, flight: FlightSettings, radio: RadioSettings) -> list[str]:
-    """Return a sentence for each thing about the site that is allowed but probably not meant."""
+def site_warnings(
+    site: Site,
+    flight: FlightSettings,
+    radio: RadioSettings,
+    devices: DeviceSettings | None = None,
+    has_cut_off: bool = True,
+) -> list[str]:
+    """Return a sentence for each thing about the site that is allowed but probably not meant.
+
+    `devices` tells a layout's square. Without a cut-off, the server hears devices beyond the coverage too.
+    """
     warnings = []
     if site.origin and not INHABITED_LATITUDES[0] <= site.origin[0] <= INHABITED_LATITUDES[1]:
         lat, lon = site.origin
@@ -47,15 +57,16 @@ def site_warnings(site: Site, flight: FlightSettings, radio: RadioSettings) -> l
     reach_m = flight.slots // 2 * flight.step_m
     distances_m = np.linalg.norm(site.positions - site.start, axis=1)
     far = np.flatnonzero(distances_m > reach_m + radio.coverage_m)
-    if far.size:
-        far = far[np.argsort(-distances_m[far], kind="stable")]
+    far = far[np.argsort(-distances_m[far], kind="stable")]
+    if far.size and has_cut_off:
         names = ", ".join(f"{site.ids[m]} ({distances_m[m]:,.0f} m)" for m in far[:NAMED_DEVICES])
         warnings.append(
             f"The flight can't reach {far.size} of {len(site.ids)} devices: it can go {reach_m:,.0f} m from "
             f"the start and covers {radio.coverage_m:,.0f} m more. Farthest from the start: {names}."
         )
-        warnings += _likely_causes(site, far)
-    return warnings
+    if site.origin is None:
+        return warnings + _misplaced_start(site, devices, reaches_none=far.size == len(site.ids))
+    return warnings + (_likely_swaps(site, site.origin, far) if far.size else [])
 
 
 def _draw_layout(devices: DeviceSettings, rng: np.random.Generator) -> tuple[Matrix, Vector]:
@@ -92,16 +103,29 @@ def _start_in_degrees(flight: FlightSettings, origin: projection.LatLon, positio
     return projection.to_metres(np.array([start]), origin)[0]
 
 
-def _likely_causes(site: Site, far: Vector) -> list[str]:
-    if site.origin is None:
-        if far.size < len(site.ids):
-            return []
-        x, y = site.centre
-        return [f"The devices stand about ({x:.0f}, {y:.0f}) m: set flight.start-x-m and flight.start-y-m."]
-    centre = projection.middle(projection.to_degrees(site.positions, site.origin))
+def _misplaced_start(site: Site, devices: DeviceSettings | None, reaches_none: bool) -> list[str]:
+    # A layout is judged by its square, not by its draw, so that the warning does not depend on the seed.
+    if devices and devices.file is None:
+        low, high = np.full(2, -devices.area_m / 2), np.full(2, devices.area_m / 2)
+        margin_m = devices.area_m / 5
+    else:
+        low, high = site.positions.min(axis=0), site.positions.max(axis=0)
+        margin_m = (high - low).max() / 2  # Devices seldom stand at the very edges of their site.
+    outside_m = float(np.linalg.norm(site.start - site.start.clip(low, high)))
+    (x, y), (start_x, start_y) = site.centre, site.start
+    fix = f"The devices stand about ({x:z.0f}, {y:z.0f}) m: set flight.start-x-m and flight.start-y-m."
+    if outside_m > max(NEAR_M, margin_m) and (start_x, start_y) == PAPER_START_M:
+        return [
+            f"The default start, ({start_x:g}, {start_y:g}), is {outside_m:,.0f} m outside the site. {fix}"
+        ]
+    return [fix] if reaches_none else []
+
+
+def _likely_swaps(site: Site, origin: projection.LatLon, far: Vector) -> list[str]:
+    centre = projection.middle(projection.to_degrees(site.positions, origin))
     suspects = far[:NAMED_DEVICES]
     names = ["the start", *(f"device {site.ids[m]}" for m in suspects)]
-    points = projection.to_degrees(np.vstack([site.start, site.positions[suspects]]), site.origin)
+    points = projection.to_degrees(np.vstack([site.start, site.positions[suspects]]), origin)
     return [
         f"For {name}, {_SWAPPED}."
         for name, (lat, lon) in zip(names, points, strict=True)

@@ -17,12 +17,13 @@ from uavfl.server.config.settings import Settings
 from uavfl.server.store.folder import RunFolder
 from uavfl.server.store.locks import check_unused, locked, new_folder
 from uavfl.server.store.resuming import changed_settings, matching_checkpoint
-from uavfl.strategy.catalogue import may_fly
+from uavfl.strategy.catalogue import has_cut_off, may_fly
 
 
 @contextmanager
 def new_run(request: Request, out: str | Path | None, callback: Callback) -> Iterator[RunFolder]:
     """Check a run, and then make its folder and hold it."""
+    request.warn(callback.on_warning)
     settings, site = load_settings(request.values)
     check_unused(out)
     check_runs([(settings, site)], request.objects, callback)
@@ -83,12 +84,16 @@ def check_runs(runs: list[tuple[Settings, Site]], objects: Objects, callback: Ca
 
 
 def warn_about(runs: list[tuple[Settings, Site]], callback: Callback) -> None:
-    """Point out settings that act in no run, and what looks amiss in the first site where anything does."""
+    """Point out settings that act in no run, and what looks amiss in the site where most does."""
     values = [values_of(settings) for settings, _ in runs]
     for key in [key for key, usage in USAGE.items() if usage["needs"]]:
         other, *choices = USAGE[key]["needs"]
         if all(own[key] != DEFAULTS[key] and own[other] not in choices for own in values):
             callback.on_warning(f"{key} has no effect unless {other} is {' or '.join(choices)}.")
-    flown = (site_warnings(site, run.flight, run.radio) for run, site in runs if may_fly(run.strategy))
-    for warning in next(filter(None, flown), []):
+    flown = (
+        site_warnings(site, run.flight, run.radio, run.devices, has_cut_off(run.strategy))
+        for run, site in runs
+        if may_fly(run.strategy)
+    )
+    for warning in max(flown, key=len, default=[]):
         callback.on_warning(warning)

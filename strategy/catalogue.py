@@ -32,6 +32,11 @@ def may_fly(name: str) -> bool:
     return name.startswith("uav-") or is_reference(name)
 
 
+def has_cut_off(name: str) -> bool:
+    """Return whether a flying strategy may leave devices beyond `radio.coverage-m` unheard."""
+    return name != "uav-joint"
+
+
 def find_planner(name: str, objects: Objects) -> Planner | None:
     """Return the planner of this name, or None if the strategy has an ideal link."""
     if name not in PLANNERS and not is_reference(name):

@@ -1,6 +1,6 @@
 """What a user asked for: a config file or a preset, settings on top, and objects passed in from Python."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -21,6 +21,7 @@ class Request:
         if not isinstance(settings, Mapping | None):
             raise InputError("settings must be a mapping such as {'rounds': 5}.")
         self.objects: dict[str, Any] = {}
+        self._warnings: list[str] = []
         self.module_folders = [str(Path.cwd())]
         stated = self._read(config, presets)
         search_also(self.module_folders)
@@ -40,6 +41,11 @@ class Request:
             check_not_hidden(key, value, self.module_folders)
         return value
 
+    def warn(self, on_warning: Callable[[str], None]) -> None:
+        """Point out what looks amiss in how it was asked for."""
+        for warning in self._warnings:
+            on_warning(warning)
+
     def _read(self, config: Config, presets: Mapping[str, Values]) -> Values:
         if config is None:
             return {}
@@ -52,4 +58,6 @@ class Request:
         if Path(config).name == str(config) and not file.suffix and not file.is_file():
             raise unknown("preset", str(config), presets)
         self.module_folders.append(str(file.parent))
-        return read_config(file)
+        if not (values := read_config(file)):
+            self._warnings.append(f"{file} sets nothing, so the defaults apply.")
+        return values

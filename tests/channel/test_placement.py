@@ -92,6 +92,36 @@ def test_a_site_far_from_the_default_start_is_told_where_to_start(load):
     assert "(465000, 5247000) m: set flight.start-x-m" in warnings_of(load("x,y\n465000,5247000"))
 
 
+@pytest.mark.parametrize("layout", ["villages", "uniform"])
+@pytest.mark.parametrize(
+    ("area_m", "flight", "message"),
+    [
+        (2000, {}, ""),
+        (500, {}, "is 635 m outside"),
+        (1000, {}, "is 385 m outside"),
+        (500, {"start_x_m": 900}, ""),
+    ],
+)
+def test_a_default_start_far_outside_a_layout_is_pointed_out_whatever_the_seed(
+    layout, area_m, flight, message
+):
+    devices, flight = DeviceSettings(layout=layout, area_m=area_m, count=3), FlightSettings(**flight)
+    for seed in range(5):
+        warnings = site_warnings(load_site(devices, flight, seed), flight, RadioSettings(), devices)
+        assert [message in warning for warning in warnings] == [True] * bool(message)
+
+
+def test_a_default_start_far_outside_a_file_is_pointed_out(load):
+    assert "is 500 m outside the site" in warnings_of(load("x,y\n0,390\n585,600"))
+    assert not warnings_of(load("x,y\n-900,-900\n700,900"))
+
+
+def test_without_a_cut_off_only_the_swap_is_pointed_out(load):
+    site = load("id,lat,lon\na,30.04,31.23\nb,30.041,31.231\nc,31.232,30.042")
+    warnings = site_warnings(site, FlightSettings(), RadioSettings(), has_cut_off=False)
+    assert warnings == ["For device c, latitude and longitude may be swapped."]
+
+
 def test_likely_swaps_are_pointed_out(load):
     assert not warnings_of(load(ZURICH))
     assert "swapped" in warnings_of(load("lat,lon\n77.2,28.6"))

@@ -30,8 +30,9 @@ class FlowerParts:
 def flower(config: Config = None, settings: Overrides = None) -> FlowerParts:
     """Return an experiment's parts as Flower objects. The arguments are those of `run`."""
     request = Request(config, settings, PRESETS)
-    run = load_settings(request.values)
-    check_runs([run], request.objects, Display(show_progress=False))
+    run, display = load_settings(request.values), Display(show_progress=False)
+    request.warn(display.on_warning)
+    check_runs([run], request.objects, display)
     experiment = Experiment(*run, request.objects)
     return FlowerParts(
         strategy=experiment.strategy,

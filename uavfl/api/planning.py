@@ -85,6 +85,7 @@ def plan(
     truth = UpdateStats(
         *read_stats(absolute(stats), count) if stats else (np.full(count, 1 / count), np.eye(count))
     )
+    request.warn(display.on_warning)
     warn_about([(resolved, site)], display)
     if stats and resolved.planner.correlation == "sketch":
         display.on_warning("With no updates to sketch, the plan uses the correlation in the statistics file.")

@@ -71,6 +71,7 @@ def new_study(
     kind: str, request: Request, planned: list[PlannedRun], out: str | Path | None, callback: Callback
 ) -> Iterator[StudyFolder]:
     """Check every run, and then make the folders and hold them."""
+    request.warn(callback.on_warning)
     counts = {key: DEFAULTS[key] for key in ("rounds", "seed")}
     values: list[Values] = [
         counts | request.values | run.swept | {"strategy": run.strategy} for run in planned
