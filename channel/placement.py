@@ -27,13 +27,15 @@ def load_site(devices: DeviceSettings, flight: FlightSettings, seed: int) -> Sit
     if devices.file is None:
         positions, villages = _draw_layout(devices, stream(seed, "layout"))
         return Site(numbered_ids(devices.count), positions, villages, _start_in_metres(flight))
-    ids, positions, in_degrees = read_devices(Path(devices.file))
+    ids, positions, in_degrees, warnings = read_devices(Path(devices.file))
     if not in_degrees:
-        return Site(ids, positions, cluster(positions, devices.villages), _start_in_metres(flight))
+        return Site(
+            ids, positions, cluster(positions, devices.villages), _start_in_metres(flight), None, warnings
+        )
     origin = projection.barycentre(positions)
     positions = projection.to_metres(positions, origin)
     start = _start_in_degrees(flight, origin, positions)
-    return Site(ids, positions, cluster(positions, devices.villages), start, origin)
+    return Site(ids, positions, cluster(positions, devices.villages), start, origin, warnings)
 
 
 def site_warnings(

@@ -10,6 +10,7 @@ class Site:
     """Positions are metres east and north, devices by 2. `villages` numbers each device's village from 0.
 
     For a site given in degrees, `origin` is the latitude and longitude of the point (0, 0).
+    `warnings` tell what was left out or assumed in reading its file.
     """
 
     ids: tuple[str, ...]
@@ -17,6 +18,7 @@ class Site:
     villages: Vector
     start: Vector
     origin: tuple[float, float] | None = None
+    warnings: tuple[str, ...] = ()
 
     @property
     def centre(self) -> Vector:

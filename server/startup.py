@@ -90,6 +90,8 @@ def warn_about(runs: list[tuple[Settings, Site]], callback: Callback) -> None:
         other, *choices = USAGE[key]["needs"]
         if all(own[key] != DEFAULTS[key] and own[other] not in choices for own in values):
             callback.on_warning(f"{key} has no effect unless {other} is {' or '.join(choices)}.")
+    for warning in dict.fromkeys(warning for _, site in runs for warning in site.warnings):
+        callback.on_warning(warning)
     flown = (
         site_warnings(site, run.flight, run.radio, run.devices, has_cut_off(run.strategy))
         for run, site in runs

@@ -66,7 +66,7 @@ class RunFolder:
         if settings.devices.file:
             table = Path(settings.devices.file)
             values["devices.file"] = Path(shutil.copyfile(table, path / f"devices{table.suffix}")).name
-        stored = {key: np.asarray(value).tolist() for key, value in vars(site).items()}
+        stored = {key: np.asarray(value).tolist() for key, value in vars(site).items() if key != "warnings"}
         storage.write_text(path / "site.json", json.dumps(stored) + "\n")
         storage.write_text(path / "config.toml", config_text(values))
         extra = (

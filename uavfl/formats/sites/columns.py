@@ -30,6 +30,24 @@ _AXES = {
 _DIRECTIONS = {"lat": _AXES["y"] | {"n"}, "lon": _AXES["x"] | {"e"}, "x": {"e"}, "y": {"n"}}
 _FILLERS = {"pos", "position", "coord", "coordinate", "loc", "location", "point", "local", "utm"}
 _FILLERS |= {"device", "node", "sensor", "site", "gps", "geo", "decimal", "dec"}
+_PAIR_NAMES = {
+    "gps",
+    "gnss",
+    "coordinates",
+    "coordinate",
+    "coords",
+    "coord",
+    "location",
+    "loc",
+    "position",
+    "pos",
+}
+_PAIR_NAMES |= {"point", "geopoint", "geolocation", "koordinaten", "coordonnees", "coordenadas", "standort"}
+_PAIR_NAMES |= {"wkt", "ewkt", "geometry", "geom", "geography", "geog", "shape", "astext", "asewkt"}
+_PAIR_FILLERS = _FILLERS | {"the", "st", "and", "&", "+", ";", "2d", "text"}
+_RUN_TOGETHER = {"xy": ["x", "y"], "yx": ["y", "x"]} | {
+    "".join(pair): list(pair) for lon in ("lon", "long", "lng") for pair in (("lat", lon), (lon, "lat"))
+}
 
 
 class Column(NamedTuple):
@@ -44,6 +62,16 @@ class Column(NamedTuple):
     strange: str
 
 
+class PairColumn(NamedTuple):
+    """A column that is named as if it held both coordinates. `east_first` is None unless the name tells."""
+
+    east_first: bool | None
+    in_metres: bool
+    in_degrees: bool
+    metres_per_unit: float | None
+    is_gps: bool
+
+
 def words(name: str) -> list[str]:
     """Split a name into lower-case words without accents, and signs: "posX [°]" is pos, x and °."""
     letters = unicodedata.normalize("NFKD", name.replace("º", "°"))
@@ -56,7 +84,7 @@ def parse_column(name: str) -> Column | None:
     """Return what the name says, or None if it names no coordinate."""
     if len(name) > LONGEST_NAME:
         return None
-    parts = words(re.sub(r"(?i)wgs[ _-]?84|epsg[ :_]?4326|(?<![a-z])in[ _](?=\w)", " ", name))
+    parts = _telling_words(name)
     axis = next((axis for axis, names in _AXES.items() if names.intersection(parts)), None)
     if axis is None:
         return None
@@ -68,3 +96,28 @@ def parse_column(name: str) -> Column | None:
     if axis in ("x", "y") and len(lengths) == 1 and None not in lengths:
         return Column(axis, lengths.pop(), "")
     return Column(axis, None, " ".join(rest))
+
+
+def parse_pair_column(name: str) -> PairColumn | None:
+    """Return what a name such as "GPS", "lon lat" or "WKT (m)" says, or None if it is no such name."""
+    if not name or len(name) > LONGEST_NAME or "\t" in name:
+        return None
+    parts = [part for word in _telling_words(name) for part in _RUN_TOGETHER.get(word, [word])]
+    axes = [axis for part in parts for axis, names in _AXES.items() if part in names]
+    lengths = {METRES_PER_UNIT[part] for part in parts if part in METRES_PER_UNIT}
+    known = _PAIR_NAMES.union(_PAIR_FILLERS, _DEGREES, METRES_PER_UNIT, *_AXES.values())
+    is_named = sorted(axes) in (["x", "y"], ["lat", "lon"]) if axes else _PAIR_NAMES.intersection(parts)
+    in_degrees = "lat" in axes or not _DEGREES.isdisjoint(parts)
+    if not is_named or not known.issuperset(parts) or len(lengths) + in_degrees > 1:
+        return None
+    return PairColumn(
+        east_first=axes[0] in ("x", "lon") if axes else None,
+        in_metres=bool(lengths or axes) and not in_degrees,
+        in_degrees=in_degrees,
+        metres_per_unit=min(lengths, default=None),
+        is_gps="gps" in parts or "gnss" in parts,
+    )
+
+
+def _telling_words(name: str) -> list[str]:
+    return words(re.sub(r"(?i)wgs[ _-]?84|epsg[ :_]?4326|(?<![a-z])in[ _](?=\w)", " ", name))

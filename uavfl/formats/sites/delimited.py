@@ -4,11 +4,13 @@ import csv
 import io
 import re
 from collections.abc import Iterator
-from itertools import islice
+from itertools import islice, product
 from pathlib import Path
 
+from uavfl.formats.sites.combined import find_combined
 from uavfl.formats.sites.header import HEADER_WITHIN_ROWS, MAX_COLUMNS, Row, Table, find_table, no_header
 from uavfl.formats.sites.numbers import is_number
+from uavfl.formats.sites.pairs import is_position
 from uavfl.formats.text import file_error
 
 MAX_LINES = 200_000
@@ -21,8 +23,10 @@ _OPEN_QUOTE = 'a quotation mark (") is not closed, and swallows the lines after 
 
 def delimited_table(text: str, path: Path) -> tuple[Table, str | None]:
     """Return the table, and its customary decimal mark. The separator is the one that reveals a header."""
-    for separator, decimal_mark in SEPARATORS.items():
-        if table := find_table(_rows(text, separator, path), path):
+    for find, (separator, decimal_mark) in product((find_table, find_combined), SEPARATORS.items()):
+        table = find(_rows(text, separator, path), path)
+        # Cut at its comma, "Sensor<tab>lat,lon" would pass for two columns.
+        if table and not any("\t" in table.header.cells[index] for index in table.columns):
             _check_quotes(table, separator, path)
             _check_widths(table, separator, path)
             return table, decimal_mark
@@ -49,7 +53,8 @@ def _check_quotes(table: Table, separator: str, path: Path) -> None:
     for row in [table.header, *table.body]:
         is_wrapped = (cell for cell in row.cells if "\n" in cell or cell.startswith(separator))
         for line in (line for cell in is_wrapped for line in cell.split("\n")):
-            if sum(is_number(part.strip(' "')) for part in line.split(separator)) >= 2:
+            parts = [part.strip(' "') for part in line.split(separator)]
+            if sum(map(is_number, parts)) >= 2 or (len(table.columns) == 1 and any(map(is_position, parts))):
                 raise file_error(path, row.place, _OPEN_QUOTE)
 
 

@@ -4,34 +4,21 @@ import re
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from uavfl.core.settings import MAX_DEVICES
-from uavfl.formats.sites.header import MAX_COLUMNS, TOO_MANY_DEVICES
+from uavfl.formats.sites.header import TOO_MANY_DEVICES
 from uavfl.formats.sites.listing import Listing, is_id_column
+from uavfl.formats.sites.points import Points
 from uavfl.formats.text import file_error, shown
 
 
 def geojson_listing(content: Any, path: Path) -> Listing:
     """Return the devices of a FeatureCollection, a Feature or a bare geometry. Heights are left out."""
-    places: list[str] = []
-    labels: list[dict[str, str]] = []
-    degrees: list[tuple[float, float]] = []
+    points = Points(path)
     for number, feature in enumerate(_features(content, path), 1):
         place = f"feature {number}"
-        points = _points(_member(feature, "geometry"), place, path)
-        if len(places) + len(points) > MAX_DEVICES:
-            raise file_error(path, place, TOO_MANY_DEVICES)
-        own = _labels(feature)
-        for index, point in enumerate(points, 1):
-            places.append(f"{place}, point {index}" if len(points) > 1 else place)
-            labels.append({key: f"{text}-{index}" for key, text in own.items()} if len(points) > 1 else own)
-            degrees.append(_lat_lon(point, places[-1], path))
-    if not places:
-        raise file_error(path, None, "there are no points in it")
-    names = list(dict.fromkeys(name for own in labels for name in own))[:MAX_COLUMNS]
-    columns = {name: [own.get(name, "") for own in labels] for name in names}
-    return Listing(places, columns, np.array(degrees), in_degrees=True)
+        own = _points(_member(feature, "geometry"), place, path)[: MAX_DEVICES + 1]
+        points.add(place, _labels(feature), [_lat_lon(point, place, path) for point in own])
+    return points.listing()
 
 
 def _member(value: Any, key: str) -> Any:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from uavfl.core.errors import InputError
 from uavfl.core.settings import MAX_DEVICES
 from uavfl.formats.decoding import UNREADABLE
-from uavfl.formats.sites.columns import Column, parse_column
+from uavfl.formats.sites.columns import Column, parse_column, parse_pair_column
 from uavfl.formats.text import UNKNOWN_CODE_PAGE, file_error, shown
 
 HEADER_WITHIN_ROWS = 100
@@ -30,7 +30,7 @@ class Row(NamedTuple):
 
 
 class Table(NamedTuple):
-    """A table cut at its header. `columns` holds x and y, or lat and lon, in that order, by index."""
+    """A table cut at its header. `columns` holds, by index, x and y, or lat and lon, or one with both."""
 
     titles: list[Row]
     header: Row
@@ -48,18 +48,23 @@ def find_table(rows: Iterator[Row], path: Path) -> Table | None:
                 row, below = _with_units(row, below[0], columns), []
                 if not (columns := _coordinate_columns(row, path)):
                     raise no_header([row], path)
-            body = list(islice(chain(below, rows), MAX_DEVICES + 1))
-            if len(body) > MAX_DEVICES:
-                raise file_error(path, body[-1].place, TOO_MANY_DEVICES)
-            return Table(titles, row, columns, body)
+            return Table(titles, row, columns, body_of(chain(below, rows), path))
         titles.append(row)
     return None
+
+
+def body_of(rows: Iterator[Row], path: Path) -> list[Row]:
+    """Return the rows below a header, unless they are too many."""
+    body = list(islice(rows, MAX_DEVICES + 1))
+    if len(body) > MAX_DEVICES:
+        raise file_error(path, body[-1].place, TOO_MANY_DEVICES)
+    return body
 
 
 def no_header(rows: Iterable[Row], path: Path) -> InputError:
     """Return the error for rows without a header, about the row that comes nearest to being one."""
     needed = "the header needs the columns x and y (in metres) or lat and lon (in degrees)"
-    row = max(rows, key=lambda row: len({column.axis for column in _named(row).values()}), default=None)
+    row = max(rows, key=_likeness, default=None)
     if row is None:
         return file_error(path, None, "the file is empty")
     named = _named(row)
@@ -70,9 +75,20 @@ def no_header(rows: Iterable[Row], path: Path) -> InputError:
             units = "degrees" if column.axis in ("lat", "lon") else "m, km, cm, mm, ft, yd or mi"
             cause = f"{shown(column.strange)} in the column {shown(row.cells[index])} is not understood"
             return file_error(path, row.place, f"{cause}; the unit must be {units}")
+    if name := _pair_name(row):
+        cause = f"or both under {shown(name)}, as in 50.1 -10.2, in quotation marks if a comma parts them"
+        return file_error(path, row.place, f"{needed}, {cause}")
     return file_error(
         path, row.place, f"{needed}, parted by commas, semicolons or tabs; found {shown(row.cells)}"
     )
+
+
+def _likeness(row: Row) -> tuple[int, bool]:
+    return len({column.axis for column in _named(row).values()}), bool(_pair_name(row))
+
+
+def _pair_name(row: Row) -> str:
+    return next((cell for cell in row.cells[:MAX_COLUMNS] if parse_pair_column(cell)), "")
 
 
 def _named(row: Row) -> dict[int, Column]:

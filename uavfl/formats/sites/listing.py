@@ -26,12 +26,14 @@ class Listing(NamedTuple):
         places: Where each device is in the file, in words.
         labels: The columns that may name the devices, by their names.
         coordinates: Rows of x and y in metres or, if `in_degrees`, of latitude and longitude.
+        notes: What was left out or assumed, for a warning.
     """
 
     places: list[str]
     labels: dict[str, list[str]]
     coordinates: Matrix
     in_degrees: bool
+    notes: tuple[str, ...] = ()
 
 
 def numbered_ids(count: int) -> tuple[str, ...]:

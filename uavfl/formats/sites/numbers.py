@@ -5,6 +5,7 @@ import re
 DECIMAL_MARKS = (".", ",")
 HEMISPHERES = {"lat": {"N": 1, "S": -1}, "lon": {"E": 1, "W": -1}}
 LONGEST_NUMBER = 60
+PLAIN_NUMBER = r"[-+]?(?:\d++(?:\.\d*+)?|\.\d++)(?:[eE][-+]?\d++)?"
 
 _PLAIN = str.maketrans("−–－＋．，\u00a0\u202f\u2009’′″”º˚", "---+.,   ''\"\"°°", "\u200b\u200e\u200f\ufeff")
 _GROUPING = {".": ", '", ",": ". '"}
@@ -25,13 +26,18 @@ def parse_coordinate(text: str, axis: str, mark: str) -> float | None:
     """Return a cell's value with this decimal mark, or None if it has none. Angles may be as 48°07'24"N."""
     if len(text) > LONGEST_NUMBER:
         return None
-    text = text.translate(_PLAIN)
+    text = plain(text)
     if axis not in HEMISPHERES:
         return _number(text, mark)
     if any(other in text for other in DECIMAL_MARKS if other != mark):  # No angle reaches a thousand.
         return None
     number = None if " " in text or "'" in text else _number(text, mark)
     return _angle(text.upper(), HEMISPHERES[axis], mark) if number is None else number
+
+
+def plain(text: str) -> str:
+    """Return the text with a word processor's minus signs, primes and spaces as a keyboard's."""
+    return text.translate(_PLAIN)
 
 
 def is_number(text: str) -> bool:

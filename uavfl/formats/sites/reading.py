@@ -9,12 +9,16 @@ from uavfl.core.arrays import Matrix
 from uavfl.core.settings import MAX_DISTANCE_M
 from uavfl.formats.decoding import decode
 from uavfl.formats.projection import middle, seems_swapped, to_metres
+from uavfl.formats.sites.archive import unpack
 from uavfl.formats.sites.delimited import delimited_table
 from uavfl.formats.sites.geojson import geojson_listing
+from uavfl.formats.sites.gpx import gpx_listing
+from uavfl.formats.sites.kml import KML_ROOTS, is_kml_member, kml_listing, kmz_listing
 from uavfl.formats.sites.listing import Listing, choose_ids
+from uavfl.formats.sites.markup import is_xml, parse_xml
 from uavfl.formats.sites.table import table_listing
 from uavfl.formats.sites.workbook import workbook_table
-from uavfl.formats.text import file_error, parse_json, read_bytes
+from uavfl.formats.text import file_error, parse_json, read_bytes, shown
 
 MAX_TABLE_BYTES = 10_000_000
 MAX_COORDINATE_M = 1e8
@@ -29,17 +33,21 @@ class Devices(NamedTuple):
     ids: tuple[str, ...]
     coordinates: Matrix
     in_degrees: bool
+    warnings: tuple[str, ...]
 
 
 def read_devices(path: Path) -> Devices:
-    """Return the devices in a delimited text file, an .xlsx workbook or a GeoJSON file, in its order."""
+    """Return the devices in delimited text, an .xlsx workbook, GeoJSON, KML, KMZ or GPX, in its order."""
     listing = _listing(path)
     if listing.in_degrees:
         _check_degrees(listing, path)
         _check_together(listing, path)
     else:
         _check_metres(listing, path)
-    return Devices(choose_ids(listing.labels, listing.places, path), listing.coordinates, listing.in_degrees)
+    ids = choose_ids(listing.labels, listing.places, path)
+    return Devices(
+        ids, listing.coordinates, listing.in_degrees, tuple(f"{path}: {n}." for n in listing.notes)
+    )
 
 
 def _listing(path: Path) -> Listing:
@@ -47,11 +55,24 @@ def _listing(path: Path) -> Listing:
     if data.startswith(_OLD_OFFICE):
         raise file_error(path, None, "it is an old .xls or has a password; save it as plain .xlsx or CSV")
     if data.startswith(_ZIP):
+        if members := unpack(data, path, is_kml_member):
+            return kmz_listing(members, path)
         return table_listing(workbook_table(data, path), ".", path)
     text = decode(data)
+    if is_xml(text):
+        return _xml_listing(data, path)
     if path.suffix.lower() in (".json", ".geojson") or text.lstrip().startswith("{"):
         return geojson_listing(parse_json(text, path), path)
     return table_listing(*delimited_table(text, path), path)
+
+
+def _xml_listing(data: bytes, path: Path) -> Listing:
+    root = parse_xml(data, path)
+    if root.tag == "gpx":
+        return gpx_listing(root, path)
+    if root.tag in KML_ROOTS:
+        return kml_listing(root, path)
+    raise file_error(path, None, f"it is XML of the kind {shown(root.tag)}; export it as KML, GPX or CSV")
 
 
 def _check_metres(listing: Listing, path: Path) -> None:

@@ -7,9 +7,11 @@ import numpy as np
 
 from uavfl.core.arrays import Matrix
 from uavfl.formats.sites.columns import METRES_PER_UNIT, words
+from uavfl.formats.sites.combined import split_column
 from uavfl.formats.sites.header import MAX_COLUMNS, Table
 from uavfl.formats.sites.listing import Listing, is_id_column
 from uavfl.formats.sites.numbers import DECIMAL_MARKS, HEMISPHERES, is_number, parse_coordinate
+from uavfl.formats.sites.pairs import is_wkt
 from uavfl.formats.text import file_error, shown
 
 # If reading "399.412" as thousands would make the site wider than this, the point is a decimal one.
@@ -23,6 +25,10 @@ def table_listing(table: Table, customary_mark: str | None, path: Path) -> Listi
     """Return a table's devices. `customary_mark` decides "1,234" where the table's other numbers don't."""
     if not table.body:
         raise file_error(path, table.header.place, "there are no devices below the header")
+    notes: tuple[str, ...] = ()
+    if len(table.columns) == 1:
+        customary_mark = "." if is_wkt(table.body[0].cell(*table.columns)) else customary_mark
+        table, notes = split_column(table, path)
     names = enumerate(table.header.cells[:MAX_COLUMNS])
     labels = {name: [row.cell(index) for row in table.body] for index, name in names if is_id_column(name)}
     _check_rows_are_devices(table, labels, path)
@@ -32,7 +38,7 @@ def table_listing(table: Table, customary_mark: str | None, path: Path) -> Listi
     in_degrees = all(column.axis in HEMISPHERES for column in table.columns.values())
     if not in_degrees:
         _check_units(table, values, path)
-    return Listing([row.place for row in table.body], labels, values, in_degrees)
+    return Listing([row.place for row in table.body], labels, values, in_degrees, notes)
 
 
 def _check_rows_are_devices(table: Table, labels: dict[str, list[str]], path: Path) -> None:

@@ -2,24 +2,26 @@
 
 import io
 import warnings
-import zipfile
 from collections.abc import Iterator
 from itertools import islice
 from pathlib import Path
 from typing import Any
 
 from uavfl.core.errors import InputError
+from uavfl.formats.sites.archive import TOO_LARGE, unpack
+from uavfl.formats.sites.combined import find_combined
 from uavfl.formats.sites.header import HEADER_WITHIN_ROWS, MAX_COLUMNS, Row, Table, find_table, no_header
 from uavfl.formats.text import file_error, shown
 
-MAX_UNPACKED_BYTES = 10_000_000
 EXCEL_ROWS = 1 << 20
 
 
 def workbook_table(data: bytes, path: Path) -> Table:
     """Return the table on the one visible sheet that has coordinates. Formulas give their saved values."""
+    # An XML entity could multiply the size that a part states.
+    if any(b"<!ENTITY" in part for _, part in unpack(data, path, lambda _: True)):
+        raise file_error(path, None, f"{TOO_LARGE}; save the sheet of devices alone, as CSV")
     try:
-        _check_unpacked_size(data, path)
         with warnings.catch_warnings(action="ignore"):  # openpyxl warns of styles that it would not keep.
             return _only_table(data, path)
     except InputError:
@@ -29,24 +31,15 @@ def workbook_table(data: bytes, path: Path) -> Table:
         raise file_error(path, None, cause) from error
 
 
-def _check_unpacked_size(data: bytes, path: Path) -> None:
-    with zipfile.ZipFile(io.BytesIO(data)) as archive:
-        # zipfile unpacks no more than the stated size, but an XML entity could still multiply that.
-        parts = archive.infolist()
-        if sum(part.file_size for part in parts) > MAX_UNPACKED_BYTES or any(
-            b"<!ENTITY" in archive.open(part).read(part.file_size + 1) for part in parts
-        ):
-            cause = f"unpacked, it is larger than the limit of {MAX_UNPACKED_BYTES / 1e6:g} MB"
-            raise file_error(path, None, f"{cause}; save the sheet of devices alone, as CSV")
-
-
 def _only_table(data: bytes, path: Path) -> Table:
     from openpyxl import load_workbook  # Only workbooks pay for the import.
 
     book = load_workbook(io.BytesIO(data), read_only=True, data_only=True, keep_links=False)
     sheets = [sheet for sheet in book.worksheets if sheet.sheet_state == "visible"]
-    tables = {sheet.title: table for sheet in sheets if (table := find_table(_rows(sheet), path))}
-    if not tables:
+    for find in (find_table, find_combined):
+        if tables := {sheet.title: table for sheet in sheets if (table := find(_rows(sheet), path))}:
+            break
+    else:
         raise no_header((row for sheet in sheets for row in islice(_rows(sheet), HEADER_WITHIN_ROWS)), path)
     if len(tables) > 1:
         raise file_error(path, None, f"the sheets {shown(list(tables))} all hold positions; hide all but one")
