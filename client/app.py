@@ -6,6 +6,7 @@ from typing import cast
 from flwr.app import ConfigRecord, Context, Error, Message, MessageType, RecordDict
 from flwr.clientapp import ClientApp
 
+from uavfl.client.compute import gpu_warning
 from uavfl.client.device import device_app, trainer_for
 from uavfl.client.messages import local_message, pack_cohort, unpack_cohort
 from uavfl.client.replies import FAILED
@@ -24,7 +25,9 @@ def cohort_app(objects: Callable[[], Objects] = dict) -> ClientApp:
         """Say which cohort this node hosts, and what keeps it from training, if anything does."""
         try:
             greeting = ConfigRecord({**_claim(context), "fault": ""})
-            trainer_for(_settings(message, context), objects())
+            settings = _settings(message, context)
+            trainer_for(settings, objects())
+            greeting["warning"] = gpu_warning(settings.train.use_gpu)
         except InputError as error:
             greeting = ConfigRecord({"fault": describe(error)})
         return Message(RecordDict({"greeting": greeting}), reply_to=message)

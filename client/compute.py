@@ -1,8 +1,10 @@
 """The conditions under which torch runs: where, on how many threads, from which seed, and for how long."""
 
 import ctypes
+import logging
 import random
 import signal
+import sys
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -19,7 +21,24 @@ class Overdue(BaseException):
 @cache
 def processor(use_gpu: bool) -> torch.device:
     """Return the GPU if there is one and it is wanted, else the CPU."""
+    if warning := gpu_warning(use_gpu):  # In a user's own Flower app, only the log can tell.
+        logging.getLogger("flwr").warning(warning)
     return torch.device("cuda" if use_gpu and torch.cuda.is_available() else "cpu")
+
+
+def gpu_warning(use_gpu: bool) -> str:
+    """Return what to tell the user if Ray has GPUs but this worker can't use one, or else ""."""
+    ray = sys.modules.get("ray")
+    if not (use_gpu and ray and ray.is_initialized()) or torch.cuda.is_available():
+        return ""
+    if ray.get_runtime_context().worker.mode != ray.WORKER_MODE or not ray.cluster_resources().get("GPU"):
+        return ""
+    if ray.get_gpu_ids():
+        return "Devices train on the CPU: Ray gave their worker a GPU, but PyTorch there can't use it."
+    return (
+        "Devices train on the CPU: Ray hides its GPUs from a worker that claims none. Claim a share with "
+        "client-resources-num-gpus in --federation-config, or num_gpus in run_simulation's client_resources."
+    )
 
 
 @contextmanager

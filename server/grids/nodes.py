@@ -33,6 +33,7 @@ class NodeRegistry:
         self._greetings: dict[str, Greeting] = {}
         self._cohort_of: dict[int, int] = {}
         self._faults: dict[int, str] = {}
+        self._warned: set[str] = set()
 
     def assemble(self) -> None:
         """Wait until every cohort has exactly one node, or raise `RunError` saying what is amiss."""
@@ -126,6 +127,9 @@ class NodeRegistry:
         if rivals and not may_replace:
             return f"It claims the same cohort as SuperNode {rivals[0]}: both have partition-id={cohort}."
         self.cohorts, self._cohort_of[node] = cohorts, cohort
+        if (warning := str(greeting.get("warning", ""))) and warning not in self._warned:
+            self._warned.add(warning)
+            self._callback.on_warning(warning)
         return None
 
 
