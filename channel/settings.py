@@ -10,17 +10,28 @@ from uavfl.core.settings import MAX_DEVICES, MAX_DISTANCE_M, Section, setting
 
 MAX_SLOTS = 10_000
 PAPER_START_M = (885.0, -10.0)
+_DRAWN = ("devices.file", "unset")
 
 
 class DeviceSettings(Section):
     """Where the devices stand."""
 
     count: int = setting(20, "M. A file sets it", ge=1, le=MAX_DEVICES)
-    layout: Literal["villages", "uniform"] = setting("villages", "How positions are drawn for each seed")
+    layout: Literal["villages", "uniform"] = setting(
+        "villages", "How positions are drawn for each seed", needs=_DRAWN
+    )
     file: str | None = setting(None, "A [table of positions](device-tables.md), for a layout", kind="path")
-    area_m: float = setting(2000, "The side of a layout's square, about the origin", ge=1, le=MAX_DISTANCE_M)
+    area_m: float = setting(
+        2000, "The side of a layout's square, about the origin", ge=1, le=MAX_DISTANCE_M, needs=_DRAWN
+    )
     villages: int = setting(4, "Also the clusters that a file or a uniform layout is cut into", ge=1, le=100)
-    spread_m: float = setting(60, "A village's standard deviation along each axis", ge=0, le=MAX_DISTANCE_M)
+    spread_m: float = setting(
+        60,
+        "A village's standard deviation along each axis",
+        ge=0,
+        le=MAX_DISTANCE_M,
+        needs=[_DRAWN, ("devices.layout", "villages")],
+    )
 
 
 class FlightSettings(Section):

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import get_args
 
 from uavfl.server.app import RUN_CONFIG
+from uavfl.server.config.effects import in_words
 from uavfl.server.config.keys import FIELDS, USAGE, allowed_range
 from uavfl.server.config.settings import BUILT_IN, Settings
 
@@ -47,8 +48,7 @@ def _row(key: str) -> str:
     allowed += ", or [your own](extending.md)" if usage["kind"] == "code" else ""
     meaning = str(field.description)
     if usage["needs"]:
-        other, *choices = (f"`{word}`" for word in usage["needs"])
-        meaning += f". Only if {other} is {' or '.join(choices)}"
+        meaning += f". Only if {in_words(usage['needs'], quote='`')}"
     meaning += ". †" if usage["resumable"] else ""
     default = "" if field.default is None else f"`{str(field.default).lower().removesuffix('.0')}`"
     return f"| `{key}` | {default} | {allowed} | {meaning} |"

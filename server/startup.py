@@ -5,19 +5,21 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from uavfl.channel.placement import site_warnings
+from uavfl.channel.settings import FlightSettings
 from uavfl.channel.site import Site
 from uavfl.core.errors import InputError
 from uavfl.core.plugins import Objects, check_not_hidden, refer_to, search_also
 from uavfl.server.callbacks import Callback
 from uavfl.server.capacity import check_memory
-from uavfl.server.config.keys import DEFAULTS, USAGE
+from uavfl.server.config.effects import idle_settings
 from uavfl.server.config.loading import load_settings, values_of
 from uavfl.server.config.request import Overrides, Request
 from uavfl.server.config.settings import Settings
 from uavfl.server.store.folder import RunFolder
-from uavfl.server.store.locks import check_unused, locked, new_folder
+from uavfl.server.store.locks import STUDY_FILE, check_unused, locked, new_folder
 from uavfl.server.store.resuming import changed_settings, matching_checkpoint
-from uavfl.strategy.catalogue import has_cut_off, may_fly
+from uavfl.strategy.catalogue import find_planner, has_cut_off, may_fly
+from uavfl.strategy.optimisation.constraints import FlightLimits
 
 
 @contextmanager
@@ -48,6 +50,11 @@ def resuming(
     if fixed := request.values.keys() & swept:
         raise InputError(f"The study sweeps {fixed.pop()}, so that can't be set for all its runs.")
     wanted = [(run, changed_settings(run, request.values)) for run in runs]
+    if (top.parent / STUDY_FILE).exists() and any(new.rounds != run.settings.rounds for run, new in wanted):
+        raise InputError(
+            f"{top.name} is one run of a study, whose table compares runs of equal length. To change rounds, "
+            f"resume the whole study, {top.parent}, or a copy of this run in another folder."
+        )
     with locked(top):
         if unfinished := [
             (run, new) for run, new in wanted if not run.is_done or new.rounds != run.settings.rounds
@@ -71,26 +78,36 @@ def check_runs(runs: list[tuple[Settings, Site]], objects: Objects, callback: Ca
     from uavfl.server.experiment import Experiment
 
     forget_data()
+    entries: dict[object, int] = {}
     seen: set[object] = set()
-    for settings, site in runs:
+    for settings, site in sorted(runs, key=lambda run: run[0].data.name):  # One data set is kept at a time.
+        model = (settings.data.name, settings.train.model)
+        training = settings.train.model_copy(update={"lr": 1, "momentum": 0})  # Any of these can start.
         parts = {
-            settings.strategy,
-            (settings.seed, settings.data, settings.train.model, site.villages.tobytes()),
+            (settings.strategy, settings.baseline, settings.devices.count, model, training),
+            (settings.seed, settings.data, training, site.villages.tobytes()),
         }
         if not parts <= seen:
-            Experiment(settings, site, objects)
+            entries[model] = Experiment(settings, site, objects).entries
             seen |= parts
+        check_memory(settings, entries[model])
+    for strategy, flight in dict.fromkeys((settings.strategy, settings.flight) for settings, _ in runs):
+        _check_budget(strategy, flight, objects)
     warn_about(runs, callback)
+
+
+def _check_budget(strategy: str, flight: FlightSettings, objects: Objects) -> None:
+    """Refuse a budget that no flight can keep to, if the planner would try. The others only record it."""
+    if flight.energy_budget_j is None:
+        return
+    keepers = [find_planner(name, {}) for name in ("uav-direct", "uav-joint")]
+    if find_planner(strategy, objects) in keepers:
+        FlightLimits(flight, flight.slots)
 
 
 def warn_about(runs: list[tuple[Settings, Site]], callback: Callback) -> None:
     """Point out settings that act in no run, and what looks amiss in the site where most does."""
-    values = [values_of(settings) for settings, _ in runs]
-    for key in [key for key, usage in USAGE.items() if usage["needs"]]:
-        other, *choices = USAGE[key]["needs"]
-        if all(own[key] != DEFAULTS[key] and own[other] not in choices for own in values):
-            callback.on_warning(f"{key} has no effect unless {other} is {' or '.join(choices)}.")
-    for warning in dict.fromkeys(warning for _, site in runs for warning in site.warnings):
+    for warning in idle_settings([values_of(settings) for settings, _ in runs]):
         callback.on_warning(warning)
     flown = (
         site_warnings(site, run.flight, run.radio, run.devices, has_cut_off(run.strategy))

@@ -4,6 +4,9 @@ from typing import Literal
 
 from uavfl.core.settings import Section, setting
 
+_SCA = ("strategy", "uav-sca", "module:name")
+_ADAPTIVE = ("strategy", "fedadam", "fedyogi", "fedadagrad")
+
 
 class PlannerSettings(Section):
     """What a planner may know, and how long Algorithm 1 may run."""
@@ -14,14 +17,14 @@ class PlannerSettings(Section):
     sketch_size: int = setting(
         256, "Numbers a device", ge=1, le=10**6, needs=("planner.correlation", "sketch")
     )
-    max_iterations: int = setting(60, "Of `uav-sca`, in the first round", ge=1, le=100_000)
-    warm_iterations: int = setting(5, "Of `uav-sca`, from the last round's path", ge=1, le=100_000)
-    tolerance: float = setting(1e-4, "ε of `uav-sca`", ge=0, le=1)
+    max_iterations: int = setting(60, "In the first round", ge=1, le=100_000, needs=_SCA)
+    warm_iterations: int = setting(5, "From the last round's path", ge=1, le=100_000, needs=_SCA)
+    tolerance: float = setting(1e-4, "ε", ge=0, le=1, needs=_SCA)
 
 
 class BaselineSettings(Section):
     """For Flower's own strategies. These defaults are common, not tuned: sweep them before you publish."""
 
-    server_momentum: float = setting(0.7, "For `fedavgm`", ge=0, lt=1)
-    server_lr: float = setting(0.01, "For `fedadam`, `fedyogi` and `fedadagrad`", gt=0, le=100)
-    proximal_mu: float = setting(0.01, "For `fedprox`", ge=0, le=1000)
+    server_momentum: float = setting(0.7, "Of the server's step", ge=0, lt=1, needs=("strategy", "fedavgm"))
+    server_lr: float = setting(0.01, "η", gt=0, le=100, needs=_ADAPTIVE)
+    proximal_mu: float = setting(0.01, "μ", ge=0, le=1000, needs=("strategy", "fedprox"))

@@ -176,6 +176,8 @@ class RunFolder:
         """Make the record end at the checkpoint, whose row this is, whenever the run was cut off."""
         done = last_row["round"] if last_row else 0
         rows = self.rows()
+        if last_row or not (self.path / "model.pt").exists():
+            del rows[done:]  # From another host, rounds arrive several at a time, before their checkpoint.
         if last_row and len(rows) == done - 1:
             rows.append(last_row)
         if [row["round"] for row in rows] != list(range(1, done + 1)):

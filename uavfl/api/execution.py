@@ -25,24 +25,28 @@ class Result:
         folder: Where everything is saved.
         metrics: The rows of metrics.csv, or of a study's results.csv, with None for an empty cell.
         report: The HTML page.
+        summary: The summary table as numbers: a row for each strategy at each point of the sweep.
     """
 
     folder: Path
     metrics: list[Row]
     report: Path
+    summary: list[Row]
 
     def __repr__(self) -> str:
         return f"Result(folder={str(self.folder)!r}, {len(self.metrics)} rounds)"
 
     @property
     def final(self) -> dict[str, Any]:
-        """The last row of `metrics`."""
+        """The last row of `metrics`. In a study that is one round of one run: see `summary`."""
         return self.metrics[-1]
 
 
 def execute(stored: Stored, objects: Objects, display: Display) -> Result:
     """Train what is unfinished, and write the report."""
     from uavfl.reporting import write_report
+    from uavfl.reporting.records import Record
+    from uavfl.reporting.summary import comparison_caveats, summary_rows
 
     with _saying_how_to_resume(stored):
         if folders := [folder for folder in run_folders(stored) if not folder.is_done]:
@@ -50,13 +54,16 @@ def execute(stored: Stored, objects: Objects, display: Display) -> Result:
             _train(stored, folders, objects, display)
         if isinstance(stored, StudyFolder):
             stored.write_results()
-        report = write_report(stored)
+        record = Record.read(stored)
+        report = write_report(stored, record)
+        for caveat in comparison_caveats(record):
+            display.on_warning(caveat)
         if failed := [folder for folder in folders if not folder.is_done]:
             raise RunError(
                 f"{len(failed)} of {len(run_folders(stored))} runs failed; {report} has the others. "
                 f"{failed[0].path.name}: {failed[0].summary().get('error')}"
             )
-    return Result(stored.path, stored.rows(), report)
+    return Result(stored.path, stored.rows(), report, summary_rows(record))
 
 
 def _train(stored: Stored, folders: list[RunFolder], objects: Objects, callback: Callback) -> None:

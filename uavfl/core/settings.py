@@ -26,7 +26,7 @@ def setting(
     *,
     kind: Literal["value", "path", "code", "address"] = "value",
     resumable: bool = False,
-    needs: tuple[str, ...] = (),
+    needs: tuple[str, ...] | list[tuple[str, ...]] = (),
     **bounds: Any,
 ) -> Any:
     """Declare a setting. `description` is Markdown, and `bounds` are pydantic's `ge`, `gt`, `le` and `lt`.
@@ -34,7 +34,9 @@ def setting(
     Args:
         kind: `code` may also be a `module:name`, or an object passed in from Python.
         resumable: Whether a resumed run may change it, as no finished round depends on it.
-        needs: Another setting's key, and then the values of that one under which this one acts.
+        needs: Another setting's key, and then the values of that one under which this one acts, where
+            "unset" stands for no value and "module:name" for any of a user's. All in a list must hold.
     """
-    usage: Any = {"kind": kind, "resumable": resumable, "needs": needs}
+    conditions = needs if isinstance(needs, list) else [needs] if needs else []
+    usage: Any = {"kind": kind, "resumable": resumable, "needs": conditions}
     return Field(default=default, description=description, json_schema_extra=usage, **bounds)

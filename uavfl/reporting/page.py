@@ -38,9 +38,9 @@ class Setting(NamedTuple):
     is_default: bool
 
 
-def write_report(stored: RunFolder | StudyFolder) -> Path:
+def write_report(stored: RunFolder | StudyFolder, record: Record | None = None) -> Path:
     """Write report.html, and each figure as PNG and PDF under figures/. Return the page."""
-    record = Record.read(stored)
+    record = record or Record.read(stored)
     gallery = Gallery(record)
     templates = jinja2.Environment(
         loader=jinja2.PackageLoader("uavfl.reporting", "."),
@@ -87,7 +87,7 @@ def _outline(record: Record) -> list[str]:
         if len(strategies) == 1
         else counted(len(strategies), "strategy"),
         "trials": "" if record.kind == "run" else counted(record.most_trials, "trial"),
-        "rounds": counted(settings.rounds, "round"),
+        "rounds": counted(min(record.common_rounds, default=settings.rounds), "round"),
         "devices.count": counted(settings.devices.count, "device"),
         "data.name": settings.data.name,
         "data.split": f"{settings.data.split} split",

@@ -1,6 +1,6 @@
 """A run or a study, read once and sorted into groups of trials."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, TypeAlias
 
@@ -13,6 +13,8 @@ from uavfl.studies.folder import StudyFolder
 
 # The swept keys with their values. It is empty where nothing is swept.
 Point: TypeAlias = tuple[tuple[str, Any], ...]
+
+TIMINGS = ("plan_seconds", "round_seconds")
 
 
 @dataclass(frozen=True)
@@ -35,6 +37,10 @@ class Run:
     def rounds(self) -> int:
         """How many rounds are on record."""
         return len(self.columns["round"])
+
+    def until(self, last: int) -> "Run":
+        """Return the run as it stood after this round."""
+        return replace(self, columns={name: values[:last] for name, values in self.columns.items()})
 
     @property
     def missed(self) -> int:
@@ -63,10 +69,14 @@ class Group:
 
 @dataclass(frozen=True)
 class Record:
-    """All that is reported on. `kind` is `run`, `compare` or `paper`."""
+    """All that is reported on. `kind` is `run`, `compare` or `paper`.
+
+    `common_rounds` are the rounds at which runs were cut off, since they had finished at unequal lengths.
+    """
 
     kind: str
     groups: list[Group]
+    common_rounds: tuple[int, ...] = ()
 
     @classmethod
     def read(cls, stored: RunFolder | StudyFolder) -> "Record":
@@ -79,7 +89,12 @@ class Record:
             groups = points.setdefault(point, {})
             group = groups.setdefault(entry.strategy, Group(entry.strategy, point, []))
             group.runs.append(Run.read(folder, entry.trial))
-        return cls(stored.kind, [group for groups in points.values() for group in groups.values()])
+        every = [group for groups in points.values() for group in groups.values()]
+        peers: dict[int | None, list[Group]] = {}
+        for group in every:
+            peers.setdefault(dict(group.point).get("rounds"), []).append(group)
+        cuts = [_level(groups, swept_rounds) for swept_rounds, groups in peers.items()]
+        return cls(stored.kind, every, tuple(cut for cut in cuts if cut))
 
     @cached_property
     def runs(self) -> list[Run]:
@@ -102,6 +117,21 @@ class Record:
         points = [dict(point) for point in self.points]
         return {key: list(dict.fromkeys(point[key] for point in points)) for key in points[0]}
 
+    @cached_property
+    def idle_keys(self) -> list[str]:
+        """The swept keys that changed no number, wherever finished runs differ in nothing else."""
+        idle = []
+        for key in self.sweep:
+            alike: dict[object, list[Run]] = {}
+            for group in self.groups:
+                others = tuple(pair for pair in group.point if pair[0] != key)
+                for run in group.finished:
+                    alike.setdefault((group.strategy, others, run.trial), []).append(run)
+            pairs = [(first, other) for first, *rest in alike.values() for other in rest]
+            if pairs and all(_agree(*pair) for pair in pairs):
+                idle.append(key)
+        return idle
+
     @property
     def most_trials(self) -> int:
         """The trials of the largest group."""
@@ -110,6 +140,28 @@ class Record:
     def at(self, point: Point) -> list[Group]:
         """Return the groups that have these values, whatever their others."""
         return [group for group in self.groups if set(point) <= set(group.point)]
+
+
+def _agree(one: Run, other: Run) -> bool:
+    names = one.columns.keys() - TIMINGS
+    return all(np.array_equal(one.columns[name], other.columns[name], equal_nan=True) for name in names)
+
+
+def _level(groups: list[Group], swept_rounds: int | None) -> int | None:
+    """Cut finished runs of unequal length off at the last round in which all were tested, and return it."""
+    runs = [run for group in groups for run in group.finished]
+    lengths = {run.rounds for run in runs} | ({swept_rounds} if swept_rounds and runs else set())
+    if len(lengths) < 2:
+        return None
+    shortest = min(lengths)
+    tested = np.flatnonzero(np.all([~np.isnan(run.columns["accuracy"][:shortest]) for run in runs], axis=0))
+    if not tested.size:  # Their figures are from different rounds, so none can be shown.
+        for run in runs:
+            run.columns["accuracy"][:] = run.columns["loss"][:] = np.nan
+    last = int(tested[-1]) + 1 if tested.size else shortest
+    for group in groups:
+        group.runs[:] = [run.until(last) if run.is_done else run for run in group.runs]
+    return last
 
 
 def point_text(point: Point) -> str:

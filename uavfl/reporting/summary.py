@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -10,9 +11,14 @@ from uavfl.reporting import measures
 from uavfl.reporting.measures import AIRTIME, DEVICE_ENERGY, Measure
 from uavfl.reporting.records import Group, Record, Run
 from uavfl.reporting.words import counted, printable, setting_text, shortened
+from uavfl.server.store.folder import Row
 
 EMPTY = "-"
 MAX_CAUSE_LENGTH = 600
+TABULATED = (
+    *(measures.ACCURACY, measures.LOSS, measures.ERROR),
+    *(measures.UAV_ENERGY, DEVICE_ENERGY, AIRTIME, measures.PLAN_TIME),
+)
 
 
 class Column(NamedTuple):
@@ -63,9 +69,38 @@ def cost_columns(record: Record) -> list[Column]:
     )
 
 
+def summary_rows(record: Record) -> list[Row]:
+    """Return the table as numbers, under the names and in the units of metrics.csv."""
+    rows = []
+    for group in record.groups:
+        row = {"strategy": group.strategy, **dict(group.point), "trials": len(group.finished)}
+        for measure in TABULATED:
+            mean, margin = (None if math.isnan(x) else x for x in replace(measure, scale=1).final(group))
+            row |= {measure.column: mean, f"{measure.column}_margin": margin}
+        flags = np.concatenate([run.columns["over_budget"] for run in group.runs])
+        over = int(np.nansum(flags)) if np.isfinite(flags).any() else None
+        rows.append(row | {"over_budget": over, "missed": sum(run.missed for run in group.runs)})
+    return rows
+
+
+def comparison_caveats(record: Record) -> list[str]:
+    """Return the ways in which a study does not compare what it seems to."""
+    notes = [
+        f"Sweeping {printable(key)} had no effect: its values gave identical numbers in every run."
+        for key in record.idle_keys
+    ]
+    if record.common_rounds:
+        rounds = " and ".join(f"{last:,}" for last in record.common_rounds)
+        notes.append(
+            f"The runs are of unequal length, so they are compared at round {rounds}. "
+            "results.csv has their later rounds."
+        )
+    return notes
+
+
 def caveats(record: Record) -> list[str]:
     """Return what a reader must know before trusting the table."""
-    notes = []
+    notes = comparison_caveats(record)
     if unfinished := sum(not run.is_done for run in record.runs):
         which = "The run is" if record.kind == "run" else f"{unfinished:,} of {len(record.runs):,} runs are"
         notes.append(f"{which} not finished. Only a finished run has final figures.")

@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from itertools import product
+from itertools import pairwise, product
 from math import prod
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -42,6 +42,7 @@ def grid(
         raise InputError("The strategy can't be swept: list the strategies instead.")
     check_size(trials, len(named) * prod(map(len, axes.values())))
     axes = {key: _distinct([request.parse(key, raw) for raw in raws], key) for key, raws in axes.items()}
+    _check_seeds(axes.get("seed", []), trials)
     points = [dict(zip(axes, point, strict=True)) for point in product(*axes.values())]
     runs = product(range(trials), points, named)
     return [PlannedRun(label, named[label], trial, point) for trial, point, label in runs]
@@ -89,6 +90,15 @@ def new_study(
         for entry, (settings, site) in zip(entries, runs, strict=True):
             RunFolder.create(path / entry.folder, settings, site, request.module_folders)
         yield StudyFolder.create(path, kind, entries)
+
+
+def _check_seeds(seeds: list[int], trials: int) -> None:
+    for seed, following in pairwise(sorted(seeds)):
+        if following < seed + trials:
+            raise InputError(
+                f"Seed {following} would count twice: trial k has the seed `seed` + k, so the {trials} "
+                f"trials of seed {seed} reach it. Use trials alone, or sweep seeds at least {trials} apart."
+            )
 
 
 def _entries(runs: list[PlannedRun]) -> list[Entry]:

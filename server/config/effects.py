@@ -1,0 +1,60 @@
+"""Settings that were given or swept, but can't act in any run."""
+
+from collections.abc import Iterator, Sequence
+
+from uavfl.core.plugins import is_reference
+from uavfl.server.config.keys import DEFAULTS, USAGE, Values
+from uavfl.strategy.catalogue import may_fly
+from uavfl.strategy.planners import PLANNERS
+
+# Another setting's key, and then its values under which a setting acts.
+Condition = tuple[str, ...]
+
+OVER_THE_AIR = ("strategy", *PLANNERS, "module:name")
+FLYING = ("strategy", *filter(may_fly, PLANNERS), "module:name")
+# The channel's settings know no strategy's name. Each key takes the first entry that it begins with.
+STRATEGIES_NEEDED = {
+    "flight.seconds": (*FLYING, "static-repeat"),
+    "flight.max-speed": FLYING,
+    "flight.start": FLYING,
+    "flight.energy-budget": FLYING,
+    "radio.coverage": FLYING,
+    "flight.": OVER_THE_AIR,
+    "radio.": OVER_THE_AIR,
+    "planner.": OVER_THE_AIR,
+    "devices.area-m": OVER_THE_AIR,
+    "devices.spread-m": OVER_THE_AIR,
+}
+
+
+def idle_settings(runs: list[Values]) -> Iterator[str]:
+    """Yield a warning for each. One config serves many strategies, so those count only against a sweep."""
+    for key, default in DEFAULTS.items():
+        values = {run[key] for run in runs}
+        conditions = [own for own in _conditions(key) if len(values) > 1 or own[0] != "strategy"]
+        if values == {default} or any(all(_holds(own, run) for own in conditions) for run in runs):
+            continue
+        broken = [own for own in conditions if not all(_holds(own, run) for run in runs)]
+        yield f"{key} has no effect unless {in_words(broken)}."
+
+
+def in_words(conditions: Sequence[Condition], quote: str = "") -> str:
+    """Return conditions as a clause, with `quote` around each key and value."""
+    special = {"unset": "unset", "module:name": "your own"}
+    return ", and ".join(
+        f"{quote}{other}{quote} is " + " or ".join(special.get(name, quote + name + quote) for name in names)
+        for other, *names in conditions
+    )
+
+
+def _conditions(key: str) -> list[Condition]:
+    declared: list[Condition] = USAGE[key]["needs"]
+    if any(other == "strategy" for other, *_ in declared):
+        return declared
+    return declared + [needed for start, needed in STRATEGIES_NEEDED.items() if key.startswith(start)][:1]
+
+
+def _holds(condition: Condition, run: Values) -> bool:
+    other, *names = condition
+    name = "unset" if run[other] is None else str(run[other]).lower()
+    return name in names or (is_reference(name) and "module:name" in names)
