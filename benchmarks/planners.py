@@ -163,7 +163,9 @@ def sketched(problem: Problem) -> Matrix:
     """Return the estimate of ρ from count sketches of updates that have exactly the case's ρ."""
     independent = np.linalg.qr(np.random.default_rng(0).normal(size=(MODEL_SIZE, len(problem.positions))))[0]
     updates = np.linalg.cholesky(problem.stats.correlation) @ independent.T
-    return estimate_correlation(np.array([count_sketch(update, SKETCH_SIZE, 0) for update in updates]))
+    return estimate_correlation(
+        np.array([count_sketch(update, SKETCH_SIZE, 0) for update in updates])
+    ).entries()
 
 
 def knowledge_row(strategy: str, known: str, cases: list[Problem], oracles: list[Result]) -> list[str]:

@@ -60,7 +60,5 @@ def gram(symbols: Matrix, entries: int, *, keep_phase: bool = False) -> Matrix:
 
 def weighted_sum(symbols: Matrix, weights: Vector) -> Vector:
     """Return Σ weights[m] · symbols[m] in double precision: what an ideal link would deliver."""
-    total = np.zeros(2 * symbols.shape[1])
-    for weight, row in zip(weights, symbols.view(np.float32), strict=True):
-        total += np.float64(weight) * row
-    return total.view(np.complex128)
+    # Unlike `@`, this adds in device order, and makes no copy of the signals in double precision.
+    return np.einsum("m,mn->n", weights, symbols.view(np.float32), dtype=np.float64).view(np.complex128)

@@ -4,6 +4,7 @@ from functools import lru_cache
 
 import numpy as np
 
+from uavfl.channel.correlation import MOST_DENSE_DEVICES, Correlation, Dense, LowRank
 from uavfl.core.arrays import Matrix, Vector
 from uavfl.core.randomness import stream
 
@@ -17,7 +18,7 @@ def count_sketch(values: Vector, size: int, seed: int) -> Vector:
     return np.bincount(buckets, signs * values, minlength=size).astype(np.float32)
 
 
-def estimate_correlation(sketches: Matrix) -> Matrix:
+def estimate_correlation(sketches: Matrix) -> Correlation:
     """Estimate ρ from the sketches of normalised updates, devices by sketch size.
 
     The diagonal is known to be 1, or 0 for a constant update. The rest is shrunk towards the identity, as
@@ -27,9 +28,11 @@ def estimate_correlation(sketches: Matrix) -> Matrix:
     rows = sketches.astype(np.float64)
     norms = np.linalg.norm(rows, axis=1, keepdims=True)
     rows /= np.where(norms > 0, norms, 1)
-    cosines = rows @ rows.T
     shrinkage = 0.25 * devices / (devices + size)
-    return (1 - shrinkage) * cosines + shrinkage * np.diag(np.diag(cosines))
+    if devices > max(MOST_DENSE_DEVICES, size):
+        return LowRank(shrinkage * (norms[:, 0] > 0), np.sqrt(1 - shrinkage) * rows)
+    cosines = rows @ rows.T
+    return Dense((1 - shrinkage) * cosines + shrinkage * np.diag(np.diag(cosines)))
 
 
 @lru_cache(maxsize=1)

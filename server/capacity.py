@@ -1,10 +1,15 @@
-"""Whether a run can fit in this machine."""
+"""Whether a run can fit in this machine, and finish."""
 
 from uavfl.client.settings import MODELS
 from uavfl.core.errors import InputError
 from uavfl.core.machine import memory_bytes
+from uavfl.core.plugins import is_reference
 from uavfl.server.config.settings import Settings
 from uavfl.strategy.planners import PLANNERS
+
+# Counts of devices. One iteration of `uav-sca` takes about 1 s for the first, and 40 s for the second.
+SCA_SLOW_ABOVE, SCA_REFUSED_ABOVE = 200, 2000
+ENTRIES_SLOW_ABOVE = 1000  # Forming and factoring all of ρ then takes longer than the rest of a plan.
 
 
 def least_bytes(settings: Settings, parameters: int) -> int:
@@ -12,10 +17,10 @@ def least_bytes(settings: Settings, parameters: int) -> int:
     devices = settings.devices.count
     needed = 4 * devices * parameters
     if settings.strategy in PLANNERS:
-        needed += 8 * (4 * devices**2 + 8 * devices * settings.flight.slots)
+        needed += 8 * 8 * devices * settings.flight.slots
     if settings.planner.correlation == "sketch" and parameters:
         needed += 16 * devices * settings.planner.sketch_size
-    return needed
+    return needed + _entry_bytes(settings, parameters)
 
 
 def check_memory(settings: Settings, parameters: int | None = None) -> None:
@@ -24,7 +29,45 @@ def check_memory(settings: Settings, parameters: int | None = None) -> None:
     devices, needed = settings.devices.count, least_bytes(settings, parameters)
     if needed > (available := memory_bytes()):
         model = f" and a model of {parameters:,} parameters" if parameters else ""
+        fits_as_factors = needed - _entry_bytes(settings, parameters) <= available
+        advice = f" {_needs_all_entries(settings)}" if fits_as_factors else ""
         raise InputError(
             f"devices.count = {devices:,}{model} would need at least {needed / 1e9:,.1f} GB of memory, "
-            f"but the limit here is {available / 1e9:,.1f} GB."
+            f"but the limit here is {available / 1e9:,.1f} GB.{advice}"
         )
+
+
+def check_scale(settings: Settings, *, trains: bool = True) -> list[str]:
+    """Refuse a setting that would hardly ever finish for this many devices; return warnings of slow ones."""
+    devices, warnings = settings.devices.count, []
+    if settings.strategy == "uav-sca" and devices > SCA_SLOW_ABOVE:
+        advice = "Use strategy=uav-joint, or uav-direct for the paper's radio rule."
+        if devices > SCA_REFUSED_ABOVE:
+            raise InputError(
+                f"uav-sca would take about an hour or more for one plan with {devices:,} devices; "
+                f"its limit is {SCA_REFUSED_ABOVE:,}. {advice}"
+            )
+        warnings.append(f"With {devices:,} devices, uav-sca takes minutes or more for a plan. {advice}")
+    if trains and devices > ENTRIES_SLOW_ABOVE and (cause := _needs_all_entries(settings)):
+        if settings.strategy in PLANNERS:
+            warnings.append(f"With {devices:,} devices, rounds will be slow. {cause}")
+        elif is_reference(settings.strategy):
+            warnings.append(
+                f"With {devices:,} devices, rounds will be slow if the strategy is a planner. {cause}"
+            )
+    return warnings
+
+
+def _entry_bytes(settings: Settings, parameters: int) -> int:
+    formed = settings.strategy in PLANNERS and parameters and _needs_all_entries(settings)
+    return 8 * 4 * settings.devices.count**2 if formed else 0
+
+
+def _needs_all_entries(settings: Settings) -> str | None:
+    """Return which setting makes each round form the whole of ρ, if any does, and what to use instead."""
+    planner = settings.planner
+    if planner.correlation == "exact":
+        return "planner.correlation=exact is quadratic in devices: use planner.correlation=sketch."
+    if planner.correlation == "sketch" and planner.sketch_size >= settings.devices.count:
+        return "A sketch with more numbers than there are devices saves nothing: lower planner.sketch-size."
+    return None

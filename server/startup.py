@@ -10,7 +10,7 @@ from uavfl.channel.site import Site
 from uavfl.core.errors import InputError
 from uavfl.core.plugins import Objects, check_not_hidden, refer_to, search_also
 from uavfl.server.callbacks import Callback
-from uavfl.server.capacity import check_memory
+from uavfl.server.capacity import check_memory, check_scale
 from uavfl.server.config.effects import idle_settings
 from uavfl.server.config.loading import load_settings, values_of
 from uavfl.server.config.request import Overrides, Request
@@ -73,6 +73,8 @@ def check_runs(runs: list[tuple[Settings, Site]], objects: Objects, callback: Ca
     """Refuse runs that can't start, before anything is written. Parts that runs share are built once."""
     for settings, _ in runs:
         check_memory(settings)
+    for warning in dict.fromkeys(text for settings, _ in runs for text in check_scale(settings)):
+        callback.on_warning(warning)
     # These bring torch, which the check above must not wait for.
     from uavfl.client.data.loading import forget_data
     from uavfl.server.experiment import Experiment

@@ -20,7 +20,7 @@ class CoverageObjective(Objective):
     def detail_m(self) -> float:
         return self.problem.radio.coverage_m / 3
 
-    def errors(self, tracks: Matrix) -> Vector:
+    def batch_errors(self, tracks: Matrix) -> Vector:
         return self.solve(self.gains(tracks[:, 1:]) / self.noise_std(tracks.shape[1] - 1))[0]
 
     def descent_terms(self, tracks: Matrix, blur: float) -> Terms:
@@ -67,14 +67,13 @@ class CoverageObjective(Objective):
 
     def solve(self, gains: Matrix) -> tuple[Vector, Matrix, Matrix]:
         """Return J, q = ρ(t − Kζ) and the best ζ for stacked gains, by the smaller of the two systems."""
-        correlation, target = self.problem.stats.correlation, self.target[:, None]
+        correlation, target = self.problem.stats.rho, self.target[:, None]
         devices, slots = gains.shape[1:]
         if devices <= slots:
             overlaps = gains @ gains.copy().mT  # Without the copy, BLAS takes a slower, symmetric routine.
             zeta = gains.mT @ _solve_with_noise(correlation @ overlaps, correlation @ target)
         else:
-            mixed = gains.mT @ correlation
-            zeta = _solve_with_noise(mixed @ gains, mixed @ target)
+            zeta = _solve_with_noise(*correlation.normal_equations(gains, target))
         miss, zeta = (target - gains @ zeta)[..., 0], zeta[..., 0]
         shortfall = miss @ correlation
         return np.vecdot(miss, shortfall).clip(min=0) + np.vecdot(zeta, zeta), shortfall, zeta

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from uavfl.channel.correlation import Dense
 from uavfl.core.arrays import Matrix, Vector
 from uavfl.strategy.problem import Plan, Problem
 
@@ -56,8 +57,8 @@ class Objective(ABC):
         """The distance over which a slot's worth changes markedly."""
 
     @abstractmethod
-    def errors(self, tracks: Matrix) -> Vector:
-        """Return the true J of each track."""
+    def batch_errors(self, tracks: Matrix) -> Vector:
+        """Return the true J of each track, with the gains of all in memory at once."""
 
     @abstractmethod
     def descent_terms(self, tracks: Matrix, blur: float) -> Terms:
@@ -66,6 +67,12 @@ class Objective(ABC):
     @abstractmethod
     def plan(self, path: Matrix) -> Plan:
         """Return the best plan along a path."""
+
+    def errors(self, tracks: Matrix) -> Vector:
+        """Return the true J of each track. Where devices are many, one track's gains fill the cache."""
+        if isinstance(self.problem.stats.rho, Dense):
+            return self.batch_errors(tracks)
+        return np.concatenate([self.batch_errors(track[None]) for track in tracks])
 
     def routes(self, step_m: float, count: int) -> Matrix:
         """Return up to `count` tracks at this speed that the tours of the villages would not lead to."""

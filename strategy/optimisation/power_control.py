@@ -8,15 +8,16 @@ q is zero but for the few devices at full power, which makes it cheap for any nu
 """
 
 import numpy as np
-from scipy.linalg.lapack import dposv
-from scipy.optimize import nnls
 
+from uavfl.channel.correlation import LowRank
 from uavfl.core.arrays import Matrix, Vector
+from uavfl.strategy.optimisation.nonnegative import FactoredSystem, dense_maximum, factored_maximum
 from uavfl.strategy.optimisation.objective import Objective, Terms
 from uavfl.strategy.problem import Plan, Problem
 
 TOLERANCE = 1e-9
 MOST_PIVOTS = 200
+MOST_FORMED = 400  # Devices at full power. Of more, the factors are quicker to solve with than the entries.
 CROWD = 50
 CROWD_LEAST_EIGENVALUE = 1e-3
 
@@ -26,8 +27,7 @@ class PowerControlObjective(Objective):
 
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
-        values, vectors = np.linalg.eigh(problem.stats.correlation)
-        self._precision = (vectors / values.clip(min=self._least_eigenvalue())) @ vectors.T
+        self._precision = problem.stats.rho.inverse(self._least_eigenvalue())
         # The last q of each row of tracks: a track that moved a little has the same devices at full power.
         self._guesses: dict[int, Vector] = {}
 
@@ -35,7 +35,7 @@ class PowerControlObjective(Objective):
     def detail_m(self) -> float:
         return self.problem.flight.altitude_m + float(np.ptp(self.problem.positions, axis=0).max()) / 20
 
-    def errors(self, tracks: Matrix) -> Vector:
+    def batch_errors(self, tracks: Matrix) -> Vector:
         return self.descent_terms(tracks).errors
 
     def descent_terms(self, tracks: Matrix, blur: float = 0) -> Terms:
@@ -75,12 +75,12 @@ class PowerControlObjective(Objective):
         if guess is None:
             guess = self.target * (np.abs(self.target) == np.abs(self.target).max())
         active = guess.nonzero()[0]
-        signs = np.sign(guess[active])
+        signs, sizes = np.sign(guess[active]), np.abs(guess[active])
         error = 0.0
         for _ in range(MOST_PIVOTS):
             before = error
-            active, signs, sizes, error = self._best_among(gains, active, signs, before)
-            wanted = self.target - (signs * sizes) @ self._precision[active]
+            active, signs, sizes, error = self._best_among(gains, active, signs, sizes, before)
+            wanted = self.target - self._precision.combine_rows(active, signs * sizes)
             excess = np.abs(wanted) - gains @ (sizes @ gains[active]) * (1 + TOLERANCE)
             excess[active] = 0
             shortfall = np.zeros_like(wanted)
@@ -90,25 +90,22 @@ class PowerControlObjective(Objective):
                 break
             short = short[np.argsort(-excess[short])[: max(4, len(active))]]
             active, signs = np.concatenate([active, short]), np.concatenate([signs, np.sign(wanted[short])])
+            sizes = np.concatenate([sizes, np.zeros(len(short))])
         self._guesses[row] = shortfall
         return shortfall
 
     def _best_among(
-        self, gains: Matrix, active: Vector, signs: Vector, to_beat: float
+        self, gains: Matrix, active: Vector, signs: Vector, start: Vector, to_beat: float
     ) -> tuple[Vector, Vector, Vector, float]:
-        """Return the devices kept, their signs, their |q| and the dual value, which should top `to_beat`."""
-        heard = gains[active]
-        system = heard @ heard.T + self._precision[active][:, active] * (signs[:, None] * signs)
-        target = signs * self.target[active]
-        kept, (_, sizes, failed) = np.arange(len(active)), dposv(system, target)
-        while not failed and sizes.min() <= 0 < sizes.max():
-            kept = kept[sizes > 0]
-            _, sizes, failed = dposv(system[kept][:, kept], target[kept])
-        # Dropping every negative at once is quick, but can cycle. Lawson and Hanson's method can't.
-        if failed or sizes.min() <= 0 or sizes @ target[kept] <= to_beat:
-            values, vectors = np.linalg.eigh(system)
-            roots = np.sqrt(values.clip(min=1e-15 * values[-1]))
-            sizes = nnls((vectors * roots).T, target @ vectors / roots, maxiter=30 * len(target))[0]
-            kept = sizes.nonzero()[0]
-            sizes = sizes[kept]
+        """Return the devices kept, their signs, their |q| and the dual value, which should top `to_beat`.
+
+        `start` is the |q| so far.
+        """
+        heard, precision, target = gains[active], self._precision.among(active), signs * self.target[active]
+        if isinstance(precision, LowRank) and len(active) > MOST_FORMED:
+            system = FactoredSystem(precision.own, heard, signs[:, None] * precision.factor)
+            kept, sizes = factored_maximum(system, target, start)
+        else:
+            entries = heard @ heard.T + precision.entries() * (signs[:, None] * signs)
+            kept, sizes = dense_maximum(entries, target, to_beat)
         return active[kept], signs[kept], sizes, float(sizes @ target[kept])

@@ -14,6 +14,7 @@ from uavfl.strategy.problem import Problem
 CLUSTER_COUNTS = (1, 2, 3, 4, 5, 6, 8, 12, 24)
 VILLAGES = 4
 KMEANS_ITERATIONS = 3
+MOST_MERGED = 2000  # Ward's merging is quadratic, so of more devices it sees a sample.
 OVERSIZE_FLYING_SHARE = 0.9  # Of the flight; the rest is left for hovering.
 
 
@@ -86,15 +87,18 @@ def _cluster_centres(positions: Matrix) -> dict[int, Matrix]:
 
     One pass of Ward's merging seeds them all, at a hundredth of the cost of random restarts.
     """
-    devices = len(positions)
+    sample = positions
+    if len(positions) > MOST_MERGED:
+        sample = np.random.default_rng(0).choice(positions, MOST_MERGED, replace=False)
+    devices = len(sample)
     counts = {min(count, devices) for count in CLUSTER_COUNTS}
-    merges = linkage(positions, "ward")[:, :2].astype(int).tolist() if devices > 1 else []
+    merges = linkage(sample, "ward")[:, :2].astype(int).tolist() if devices > 1 else []
     groups = {device: [device] for device in range(devices)}
     centres = {devices: positions} if devices in counts else {}
     for merged, (left, right) in enumerate(merges, start=devices):
         groups[merged] = groups.pop(left) + groups.pop(right)
         if len(groups) in counts:
-            seeds = np.array([positions[group].sum(axis=0) / len(group) for group in groups.values()])
+            seeds = np.array([sample[group].sum(axis=0) / len(group) for group in groups.values()])
             centres[len(groups)] = _kmeans(positions, seeds)
     return centres
 

@@ -12,13 +12,13 @@ def plan_inversion(problem: Problem) -> Plan:
     gains = problem.gains(path)[:, 0]
     order = np.argsort(-gains, kind="stable")
     weights = problem.stats.weights[order]
-    products = problem.stats.correlation[order][:, order] * np.outer(weights, weights)
+    correlation = problem.stats.rho.among(order)
 
     # Entry k of each array describes keeping the k + 1 strongest devices.
     inverse = weights / gains[order]
     scale = np.maximum.accumulate(np.abs(inverse))  # The neediest device sends at full power.
-    overlap = products.sum(axis=1).cumsum()
-    received = products.cumsum(axis=0).cumsum(axis=1).diagonal() + problem.radio.noise_power_w / 2 * scale**2
+    overlap = (weights * (correlation @ weights)).cumsum()
+    received = correlation.running_power(weights) + problem.radio.noise_power_w / 2 * scale**2
     is_threshold = (np.diff(gains[order], append=0) < 0) & (scale > 0)
     explained = np.divide(overlap**2, received, out=np.full(len(gains), -1.0), where=is_threshold)
     last = explained.argmax()

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from uavfl.channel.aggregation import UpdateStats, coefficients_under_phase_error, expected_error
+from uavfl.channel.aggregation import SignalStats, UpdateStats, coefficients_under_phase_error, expected_error
 from uavfl.channel.air import Noise, receive
+from uavfl.channel.correlation import MOST_DENSE_DEVICES, Correlation, Dense, identity
 from uavfl.channel.energy import transmit_energy_j
 from uavfl.channel.link import ground_squared
 from uavfl.channel.settings import FlightSettings, RadioSettings
@@ -60,10 +61,10 @@ class AnalogueUplink(Uplink):
 
     def deliver(self, signals: Signals) -> tuple[Vector, Flight | None]:
         """Plan, fly and combine. If the wanted sum is zero, nothing flies."""
-        truth = UpdateStats(signals.weights, gram(signals.symbols, signals.entries))
+        truth = self._truth(signals)
         if truth.power == 0:
             return np.zeros(signals.entries), None
-        problem = self._problem(signals, truth)
+        problem = self._problem(signals, self._known(signals, truth))
         started = time.perf_counter()
         plan = checked_plan(self.planner, problem)
         plan_seconds = time.perf_counter() - started
@@ -75,24 +76,28 @@ class AnalogueUplink(Uplink):
 
         # From here on the true sum is in sight. It serves the record and nothing else.
         miss = estimate - signals.exact_sum()
-        exact = truth
-        if np.iscomplexobj(gains):
-            exact = UpdateStats(signals.weights, gram(signals.symbols, signals.entries, keep_phase=True))
+        exact = self._truth(signals, keep_phase=True) if np.iscomplexobj(gains) else truth
         metrics = {
             "nmse_db": ratio_to_db(float(miss @ miss) / signals.entries / truth.power),
             "predicted_nmse_db": ratio_to_db(expected_error(gains, zeta, exact, noise_power_w) / truth.power),
             "plan_seconds": plan_seconds,
-            **self._costs(plan, signals, np.diag(truth.correlation)),
+            **self._costs(plan, signals, truth.signal_power()),
         }
         return estimate, Flight(signals.devices, plan, zeta, metrics, self._warnings(plan, signals))
 
-    def _problem(self, signals: Signals, truth: UpdateStats) -> Problem:
-        if self.planning.correlation == "exact":
-            known = truth.correlation.copy()
-        elif signals.sketches is not None:
-            known = estimate_correlation(signals.sketches)
-        else:
-            known = np.eye(len(signals.devices))
+    def _truth(self, signals: Signals, *, keep_phase: bool = False) -> UpdateStats | SignalStats:
+        if self.planning.correlation == "exact" or len(signals.devices) <= MOST_DENSE_DEVICES:
+            return UpdateStats(signals.weights, gram(signals.symbols, signals.entries, keep_phase=keep_phase))
+        return SignalStats(signals.weights, signals.symbols, signals.entries)
+
+    def _known(self, signals: Signals, truth: UpdateStats | SignalStats) -> Correlation:
+        if self.planning.correlation == "exact" and isinstance(truth, UpdateStats):
+            return Dense(truth.correlation.copy())
+        if signals.sketches is not None:
+            return estimate_correlation(signals.sketches)
+        return identity(len(signals.devices))
+
+    def _problem(self, signals: Signals, known: Correlation) -> Problem:
         # The planner gets copies, so that nothing it does to them can bend the record.
         return Problem(
             positions=self.site.positions[signals.devices],

@@ -28,16 +28,16 @@ def test_inner_products_are_kept_on_average(updates):
 
 @pytest.mark.parametrize("size", [256, 2048])
 def test_the_estimate_is_within_sampling_noise_of_the_truth(updates, size):
-    estimate = estimate_correlation(sketches(updates, size))
+    estimate = estimate_correlation(sketches(updates, size)).entries()
     np.testing.assert_allclose(estimate, np.corrcoef(updates), atol=4 / np.sqrt(size))
 
 
 def test_the_estimate_is_a_correlation_of_full_rank_even_from_tiny_sketches(updates):
-    estimate = estimate_correlation(sketches(updates, 2))
+    estimate = estimate_correlation(sketches(updates, 2)).entries()
     np.testing.assert_allclose(np.diag(estimate), 1)
     np.testing.assert_allclose(estimate, estimate.T)
     assert np.linalg.eigvalsh(estimate)[0] > 1e-6
 
 
 def test_a_constant_update_correlates_with_nothing(updates):
-    assert not estimate_correlation(sketches([0 * updates[0], *updates[1:]], 64))[0].any()
+    assert not estimate_correlation(sketches([0 * updates[0], *updates[1:]], 64)).entries()[0].any()

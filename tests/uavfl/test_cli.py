@@ -101,7 +101,7 @@ def test_bad_input_is_named_and_nothing_is_written(tmp_path, arguments, message)
         ("compare --strategies static --trials 1000000000", "the limit is 10,000"),
         ("compare --strategies static --trials 100 --set rounds=100000", "the limit is 5,000,000"),
         ("run --set train.model=resnet18 --set devices.count=100", "GB of memory"),
-        ("plan --set devices.count=10000", "GB of memory"),
+        ("plan --set devices.count=10000", "Use strategy=uav-joint"),
         ("compare --strategies static --trials 5000 --set devices.count=10000", "GB of memory"),
     ],
 )

@@ -8,6 +8,7 @@ import numpy as np
 
 from uavfl.api.progress import Display
 from uavfl.channel.aggregation import UpdateStats, expected_error
+from uavfl.channel.correlation import identity
 from uavfl.channel.settings import FlightSettings
 from uavfl.channel.site import Site
 from uavfl.core.arrays import Matrix, Vector, ratio_to_db
@@ -21,7 +22,7 @@ from uavfl.formats.missions.writing import check_export, write_mission
 from uavfl.formats.stats import read_stats
 from uavfl.formats.text import file_error
 from uavfl.presets import PRESETS
-from uavfl.server.capacity import check_memory
+from uavfl.server.capacity import check_memory, check_scale
 from uavfl.server.config.loading import load_settings
 from uavfl.server.config.request import Config, Overrides, Request
 from uavfl.server.config.settings import Settings
@@ -82,16 +83,19 @@ def plan(
     if (planner := find_planner(resolved.strategy, request.objects)) is None:
         raise InputError(f"{resolved.strategy} plans no flight. These do: {', '.join(PLANNERS)}.")
     count, display = len(site.ids), Display(show_progress=False)
-    truth = UpdateStats(
-        *read_stats(absolute(stats), count) if stats else (np.full(count, 1 / count), np.eye(count))
-    )
+    for warning in check_scale(resolved, trains=False):
+        display.on_warning(warning)
+    if stats:
+        truth = UpdateStats(*read_stats(absolute(stats), count))
+    else:
+        truth = UpdateStats(np.full(count, 1 / count), identity(count))
     request.warn(display.on_warning)
     warn_about([(resolved, site)], display)
     if stats and resolved.planner.correlation == "sketch":
         display.on_warning("With no updates to sketch, the plan uses the correlation in the statistics file.")
 
     blind = resolved.planner.correlation == "identity"
-    problem = _problem(resolved, site, UpdateStats(truth.weights, np.eye(count)) if blind else truth)
+    problem = _problem(resolved, site, UpdateStats(truth.weights, identity(count)) if blind else truth)
     started = time.perf_counter()
     with as_run_error("The planner failed"):
         flight = checked_plan(planner, problem)
