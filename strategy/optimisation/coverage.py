@@ -5,7 +5,8 @@ import numpy as np
 from uavfl.core.arrays import Matrix, Vector
 from uavfl.strategy.optimisation.objective import Objective, Terms, to_track
 from uavfl.strategy.optimisation.route_search import best_routes
-from uavfl.strategy.optimisation.tours import fly_and_hover
+from uavfl.strategy.optimisation.tours import tours
+from uavfl.strategy.optimisation.wide_sites import loops_in_reach
 from uavfl.strategy.problem import Plan
 
 # At extreme gains the noise is lost to rounding beside the signal; this much of it is always kept.
@@ -41,10 +42,12 @@ class CoverageObjective(Objective):
     def plan(self, path: Matrix) -> Plan:
         return self.problem.plan(path)
 
+    def loops(self, step_m: float) -> tuple[Vector, ...]:
+        return super().loops(step_m) + loops_in_reach(self.problem, step_m)
+
     def routes(self, step_m: float, count: int) -> Matrix:
-        slots = self.problem.flight.slots
-        tracks = [fly_and_hover(loop, slots, step_m) for loop in best_routes(self.problem, step_m, count)]
-        return np.array(tracks, complex).reshape(-1, slots + 1)
+        routes = best_routes(self.problem, self.loops(step_m), step_m, count)
+        return tours(routes, self.problem.flight.slots, step_m)
 
     def detours(self, track: Vector, count: int) -> Matrix:
         """Bend the track towards each of the nearest devices that it never covers, and so can't feel."""

@@ -12,6 +12,7 @@ import numpy as np
 
 from uavfl.channel.correlation import Dense
 from uavfl.core.arrays import Matrix, Vector
+from uavfl.strategy.optimisation.tours import village_loops
 from uavfl.strategy.problem import Plan, Problem
 
 
@@ -73,6 +74,10 @@ class Objective(ABC):
         if isinstance(self.problem.stats.rho, Dense):
             return self.batch_errors(tracks)
         return np.concatenate([self.batch_errors(track[None]) for track in tracks])
+
+    def loops(self, step_m: float) -> tuple[Vector, ...]:
+        """Return the candidate loops of complex waypoints for this speed."""
+        return village_loops(self.problem.positions - self.problem.start)
 
     def routes(self, step_m: float, count: int) -> Matrix:
         """Return up to `count` tracks at this speed that the tours of the villages would not lead to."""

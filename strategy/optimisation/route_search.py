@@ -10,7 +10,6 @@ import numpy as np
 from uavfl.core.arrays import Matrix, Vector
 from uavfl.strategy.optimisation.objective import to_track
 from uavfl.strategy.optimisation.route_moves import Routes, cheapest_insertions, tightened, two_opt
-from uavfl.strategy.optimisation.tours import candidate_loops
 from uavfl.strategy.problem import Problem
 
 # The cost grows with the square of their number, and each one matters less. `_fittest` can take 63 at most.
@@ -33,13 +32,13 @@ HASTE_DB_PER_SHARE = 30  # Above the easy share, a route leaves no time to hover
 WINDOW_DB = 5  # A route further behind the best is a worse start than a tour.
 
 
-def best_routes(problem: Problem, step_m: float, count: int) -> list[Vector]:
-    """Return up to `count` loops of complex waypoints that can be flown at this speed, best first."""
+def best_routes(problem: Problem, loops: tuple[Vector, ...], step_m: float, count: int) -> list[Vector]:
+    """Return up to `count` loops, evolved from these, that can be flown at this speed, best first."""
     if count == 0 or len(problem.positions) > MOST_DEVICES:
         return []
     radius_m = problem.radio.coverage_m
     longest = problem.flight.slots * step_m / radius_m
-    routes, errors_db = _evolve(problem, longest)
+    routes, errors_db = _evolve(problem, loops, longest)
     shares = routes.lengths / longest
     scores_db = errors_db + HASTE_DB_PER_SHARE * (shares - EASY_SHARE).clip(min=0)
     scores_db[(shares > LARGEST_SHARE) | ~routes.served.any(axis=1)] = np.inf
@@ -48,11 +47,11 @@ def best_routes(problem: Problem, step_m: float, count: int) -> list[Vector]:
     return [np.pad(row[stops >= 0].astype(complex), 1) * radius_m for stops, row in zip(*best, strict=True)]
 
 
-def _evolve(problem: Problem, longest: float) -> tuple[Routes, Vector]:
-    """Return the last generation and its errors. Lengths are in coverage radii."""
+def _evolve(problem: Problem, loops: tuple[Vector, ...], longest: float) -> tuple[Routes, Vector]:
+    """Return the last generation and its errors. `loops` are in metres, and `longest` in coverage radii."""
     radius_m, rng = problem.radio.coverage_m, np.random.default_rng(0)
     devices = (to_track(problem.positions, problem.start) / radius_m).astype(np.complex64)
-    routes = _first_generation([loop / radius_m for loop in candidate_loops(problem)], devices)
+    routes = _first_generation([loop / radius_m for loop in loops], devices)
     errors_db = _errors_db(problem, routes.served)
     for _ in range(GENERATIONS):
         parents = routes.take((rng.random(POPULATION) ** 2 * len(errors_db)).astype(int))

@@ -1,5 +1,6 @@
 """Fly-and-hover loops through the villages: the candidates of `uav-tour`, and the starts of the searches."""
 
+from collections.abc import Sequence
 from functools import lru_cache
 from itertools import combinations
 
@@ -9,7 +10,6 @@ from scipy.spatial.distance import cdist
 
 from uavfl.core.arrays import Matrix, Vector
 from uavfl.strategy.optimisation.route_moves import best_two_opt
-from uavfl.strategy.problem import Problem
 
 CLUSTER_COUNTS = (1, 2, 3, 4, 5, 6, 8, 12, 24)
 VILLAGES = 4
@@ -18,27 +18,28 @@ MOST_MERGED = 2000  # Ward's merging is quadratic, so of more devices it sees a 
 OVERSIZE_FLYING_SHARE = 0.9  # Of the flight; the rest is left for hovering.
 
 
-def tours(problem: Problem, step_m: float) -> Matrix:
-    """Return the candidate tours at this speed, as tracks."""
-    return np.array([fly_and_hover(loop, problem.flight.slots, step_m) for loop in candidate_loops(problem)])
+def tours(loops: Sequence[Vector], slots: int, step_m: float) -> Matrix:
+    """Return the loops flown at this speed, as tracks."""
+    return np.array([fly_and_hover(loop, slots, step_m) for loop in loops], complex).reshape(-1, slots + 1)
 
 
-def oversize_tours(problem: Problem, step_m: float) -> Matrix:
-    """Return the candidates that are too long for this speed, as tracks at their full size."""
-    slots, tracks = problem.flight.slots, []
-    for loop in candidate_loops(problem):
+def oversize_tours(loops: Sequence[Vector], slots: int, step_m: float) -> Matrix:
+    """Return the loops that are too long for this speed, as tracks at their full size."""
+    tracks = []
+    for loop in loops:
         needed_step_m = np.abs(np.diff(loop)).sum() / (slots * OVERSIZE_FLYING_SHARE)
         if needed_step_m > step_m:
             tracks.append(fly_and_hover(loop, slots, needed_step_m))
     return np.array(tracks, complex).reshape(-1, slots + 1)
 
 
-def candidate_loops(problem: Problem) -> tuple[Vector, ...]:
+def village_loops(offsets: Matrix) -> tuple[Vector, ...]:
     """Return short loops of complex waypoints through the centres of several clusterings.
 
-    Some leave villages out, which pays when the flight is too short to visit them all.
+    Some leave villages out, which pays when the flight is too short to visit them all. `offsets` are the
+    devices' positions from the start.
     """
-    return _loops((problem.positions - problem.start).astype(float).tobytes())
+    return _loops(offsets.astype(float).tobytes())
 
 
 def short_loop(stops: Vector) -> Vector:
@@ -69,7 +70,7 @@ def fly_and_hover(loop: Vector, slots: int, step_m: float) -> Vector:
 
 @lru_cache(maxsize=4)  # Devices stand still, so most rounds ask for the loops of the round before.
 def _loops(offsets: bytes) -> tuple[Vector, ...]:
-    clusterings = _cluster_centres(np.frombuffer(offsets).reshape(-1, 2))
+    clusterings = cluster_centres(np.frombuffer(offsets).reshape(-1, 2))
     centres = {count: points @ np.array([1, 1j]) for count, points in clusterings.items()}
     villages = centres[min(VILLAGES, max(centres))]
     some = [np.array(chosen) for size in range(1, len(villages)) for chosen in combinations(villages, size)]
@@ -82,7 +83,7 @@ def _by_bearing(stops: Vector) -> Vector:
     return stops[np.argsort((np.angle(stops - middle) - np.angle(-middle)) % (2 * np.pi), kind="stable")]
 
 
-def _cluster_centres(positions: Matrix) -> dict[int, Matrix]:
+def cluster_centres(positions: Matrix) -> dict[int, Matrix]:
     """Return the k-means centres for each count of clusters.
 
     One pass of Ward's merging seeds them all, at a hundredth of the cost of random restarts.

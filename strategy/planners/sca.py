@@ -11,6 +11,7 @@ from uavfl.channel.aggregation import best_coefficients, expected_error
 from uavfl.channel.link import ground_squared
 from uavfl.core.arrays import Matrix, Vector
 from uavfl.strategy.optimisation.convex_step import ConvexStep
+from uavfl.strategy.optimisation.wide_sites import is_wide
 from uavfl.strategy.planners.tour import plan_tour
 from uavfl.strategy.problem import Plan, Problem
 
@@ -41,17 +42,25 @@ def plan_sca(problem: Problem) -> Plan:
     history, stopped, warning = [point.objective], "iteration limit", None
     for iteration in range(1, limit + 1):
         try:
-            point = _iterate(problem, point)
+            moved = _iterate(problem, point)
         except SolveError as failure:
             stopped = "solver failed"
             warning = f"Algorithm 1 kept its last feasible path: in iteration {iteration}, {failure}."
             break
+        point = moved or point
         history.append(point.objective)
+        if moved is None:
+            stopped = "stalled"
+            break
         if history[-2] - history[-1] <= settings.tolerance * history[-2]:
             stopped = "converged"
             break
     notes = {"iterations": len(history) - 1, "stopped": stopped, "relaxed_objective": history}
-    return replace(problem.plan(point.path), notes=notes, warning=warning)
+    plan = problem.plan(point.path)
+    # The relaxation counts on devices that no flight can cover, and may leave the others for them.
+    if is_wide(problem) and problem.nmse_db(tour := plan_tour(problem)) < problem.nmse_db(plan):
+        plan, notes["flown"] = tour, "tour"
+    return replace(plan, notes=notes, warning=warning)
 
 
 def relaxed_gain(problem: Problem, ground_sq: Matrix) -> tuple[Matrix, Matrix]:
@@ -62,8 +71,8 @@ def relaxed_gain(problem: Problem, ground_sq: Matrix) -> tuple[Matrix, Matrix]:
     return covered * gain, covered * (slope - gain / spread_sq)
 
 
-def _iterate(problem: Problem, point: Relaxed) -> Relaxed:
-    """Return the point after one convex step in (K, u) and one step in ζ; it is never worse."""
+def _iterate(problem: Problem, point: Relaxed) -> Relaxed | None:
+    """Return the point after one convex step in (K, u) and one step in ζ, or None if each try is worse."""
     ground_sq = ground_squared(problem.positions, point.path)
     gain = relaxed_gain(problem, ground_sq)[0]
     slope = relaxed_gain(problem, ground_sq.clip(min=NEAREST_SLOPE_M**2))[1]
@@ -77,7 +86,7 @@ def _iterate(problem: Problem, point: Relaxed) -> Relaxed:
         trial = _with_best_zeta(problem, path, _gains_that_deliver(delivered, ceiling, point.zeta))
         if trial.objective <= point.objective:
             return trial
-    return point
+    return None
 
 
 def _solve(step: ConvexStep) -> Vector:

@@ -59,7 +59,8 @@ def search(objective: Objective, effort: Effort) -> Plan:
     """Return the best plan found. It is never worse than `uav-tour`'s, if that keeps to the energy budget."""
     problem = objective.problem
     limits = FlightLimits(problem.flight, problem.flight.slots)
-    starts = limits.repair(tours(problem, limits.cruise_step_m))
+    loops = objective.loops(limits.cruise_step_m)
+    starts = limits.repair(tours(loops, problem.flight.slots, limits.cruise_step_m))
     start_errors = objective.errors(starts)
     starts = starts[np.argsort(start_errors, kind="stable")]
 
@@ -90,7 +91,8 @@ def _from_cold(objective: Objective, limits: FlightLimits, starts: Matrix, stage
     """Run the stages from the best routes, the best of the ranked `starts`, and tours too long to fly."""
     routes = objective.routes(limits.cruise_step_m, _breadth(objective, stages[0].routes))
     width = _breadth(objective, stages[0].width) - len(routes)
-    oversize = oversize_tours(objective.problem, limits.cruise_step_m)
+    loops = objective.loops(limits.cruise_step_m)
+    oversize = oversize_tours(loops, objective.problem.flight.slots, limits.cruise_step_m)
     if len(oversize):
         oversize = _ranked(objective, oversize)[: width // 2]
     candidates = np.vstack([starts[: width - len(oversize)], oversize, routes])

@@ -8,6 +8,7 @@ from uavfl.strategy.problem import Plan, Problem
 
 def plan_tour(problem: Problem) -> Plan:
     """Return the candidate tour with the least true error."""
-    tracks = tours(problem, problem.flight.step_m)
-    best = CoverageObjective(problem).errors(tracks).argmin()
+    objective, flight = CoverageObjective(problem), problem.flight
+    tracks = tours(objective.loops(flight.step_m), flight.slots, flight.step_m)
+    best = objective.errors(tracks).argmin()
     return problem.plan(to_path(tracks[best], problem.start))

@@ -56,7 +56,8 @@ def test_a_device_beside_a_leg_is_free_and_one_further_off_costs_a_triangle():
 
 
 def test_there_is_no_route_to_devices_out_of_reach():
-    assert best_routes(independent_devices([[2000, 0], [0, 2000]], [1, 1], seconds=20), 50, 10) == []
+    problem = independent_devices([[2000, 0], [0, 2000]], [1, 1], seconds=20)
+    assert best_routes(problem, (np.array([0, 2000, 2000j, 0]),), 50, 10) == []
 
 
 @pytest.mark.parametrize("far_weight", [1.2, 1.6])

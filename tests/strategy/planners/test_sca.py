@@ -80,6 +80,14 @@ def test_the_objective_falls_under_blocking_too(terrain):
     assert history[-1] < history[0]
 
 
+def test_it_has_stalled_when_no_step_is_accepted():
+    # The tour hovers straight above the only device, on the cusp of its gain.
+    problem = villages(0, 1, flight=FlightSettings(slot_seconds=10), radio=RadioSettings(terrain="high-rise"))
+    flown = plan("uav-sca", problem)
+    assert np.array_equal(flown.path, plan("uav-tour", problem).path)
+    assert (flown.notes["stopped"], flown.notes["iterations"]) == ("stalled", 1)
+
+
 @pytest.mark.parametrize("raises", [True, False])
 def test_a_failed_solve_keeps_the_last_feasible_plan_and_says_so(monkeypatch, raises):
     after_one = plan("uav-sca", replace(SMALL, planner=PlannerSettings(max_iterations=1)))
