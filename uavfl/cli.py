@@ -27,6 +27,9 @@ Sets = Annotated[
 Out = Annotated[
     str | None, typer.Option(metavar="DIR", help="A new folder for the results; else one in ./runs.")
 ]
+Jobs = Annotated[
+    int | None, typer.Option(metavar="N", help="A study's runs side by side; by default, as many as fit.")
+]
 
 
 def _show_version(wanted: bool) -> None:
@@ -51,10 +54,10 @@ def run(config: Config = None, sets: Sets = None, out: Out = None) -> None:
 
 
 @app.command()
-def resume(folder: Folder, sets: Sets = None) -> None:
+def resume(folder: Folder, sets: Sets = None, jobs: Jobs = None) -> None:
     """Go on with a run or a study from its last finished round."""
     with _exit_status():
-        _show_result(uavfl.resume(folder, _pairs(sets, "--set")).folder)
+        _show_result(uavfl.resume(folder, _pairs(sets, "--set"), jobs=jobs).folder)
 
 
 @app.command()
@@ -64,12 +67,15 @@ def compare(
     trials: Annotated[int, typer.Option(metavar="K", help="Trials of each, with seeds counting up.")] = 1,
     sweep: Annotated[list[str] | None, typer.Option(metavar="KEY=V1,V2,...", help="Values to try.")] = None,
     sets: Sets = None,
+    jobs: Jobs = None,
     out: Out = None,
 ) -> None:
     """Train several strategies on the same positions, data and mini-batches."""
     with _exit_status():
         settings, axes = _pairs(sets, "--set"), _pairs(sweep, "--sweep")
-        result = uavfl.compare(config, settings, strategies=strategies, trials=trials, sweep=axes, out=out)
+        result = uavfl.compare(
+            config, settings, strategies=strategies, trials=trials, sweep=axes, jobs=jobs, out=out
+        )
         _show_result(result.folder)
 
 
@@ -85,11 +91,13 @@ def paper(
     trials: Annotated[int | None, typer.Option(metavar="K", help="By default 10 IID and 20 non-IID.")] = None,
     also: Annotated[str, typer.Option(metavar="A,B,...", help="Strategies to add to the paper's four.")] = "",
     sets: Sets = None,
+    jobs: Jobs = None,
     out: Out = None,
 ) -> None:
     """Run the paper's study, and draw its three figures."""
     with _exit_status():
-        _show_result(uavfl.paper(_pairs(sets, "--set"), trials=trials, also=also, out=out).folder)
+        result = uavfl.paper(_pairs(sets, "--set"), trials=trials, also=also, jobs=jobs, out=out)
+        _show_result(result.folder)
 
 
 @app.command()

@@ -19,7 +19,8 @@ if TYPE_CHECKING:
 class Job:
     """Run folders to bring to their end, in order. `log` takes Flower's and Ray's output.
 
-    `recovery` is None where an engine can't be restarted.
+    `recovery` is None where an engine can't be restarted. `side_by_side` is how many runs train at once as
+    Ray tasks, each in about `run_bytes` of memory; at 0 they take turns on Flower's nodes.
     """
 
     folders: list[Path]
@@ -28,6 +29,8 @@ class Job:
     log: Path
     recovery: Recovery | None = None
     is_study: bool = False
+    side_by_side: int = 0
+    run_bytes: float = 0
 
     def work(self, grid: "Grid", callback: Callback) -> None:
         """Train each folder. In a study, a run that fails does not stop the others."""

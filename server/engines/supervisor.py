@@ -30,7 +30,7 @@ NO_CALLS_HOME = {
 }
 WORKER_SETTINGS = {
     "OMP_NUM_THREADS": "1",
-    "RAY_EXPERIMENTAL_NOSET_CUDA_VISIBLE_DEVICES": "1",  # The workers share the GPU.
+    "RAY_ACCEL_ENV_VAR_OVERRIDE_ON_ZERO": "0",  # A GPU that Ray fails to find stays visible to all workers.
     "RAY_worker_niceness": "0",  # At Ray's 15, any other busy program starves them into their time limit.
     "PYTHONUNBUFFERED": "1",
 }
@@ -39,7 +39,7 @@ LONGEST_TEMP_PATH = 20
 
 
 def run_on_ray(job: Job, callback: Callback) -> None:
-    """Do a job on Flower's Ray simulation, starting it again whenever it loses a worker."""
+    """Do a job on Ray, starting Flower's simulation again whenever it loses a worker."""
     job = replace(job, recovery=Recovery(job.folders[0]))
     while True:
         try:
@@ -93,7 +93,7 @@ def _engine(job: Job) -> Iterator[Connection]:
     environment["PYTHONPATH"] = os.pathsep.join(str(Path(entry).absolute()) for entry in sys.path)
     if job.nodes.ray_address:
         environment["RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER"] = "1"
-    command = [sys.executable, "-P", "-m", "uavfl.server.engines.simulation", str(theirs.fileno()), scratch]
+    command = [sys.executable, "-P", "-m", "uavfl.server.engines.process", str(theirs.fileno()), scratch]
     process = None
     try:
         with job.log.open("ab") as log, theirs:

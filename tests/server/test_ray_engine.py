@@ -57,7 +57,11 @@ def test_objects_from_python_and_the_examples_run_on_one_start_of_ray(tmp_path):
     settings = {"data.name": lambda: stripes(), "train.model": lambda: perceptron(), "rounds": 3}
     strategies = ["examples.planner:there_and_back", "examples.flower_strategy:DecayingFedAvg"]
     result = uavfl.compare(
-        None, settings | {"devices.count": 6, "nodes.count": 6}, strategies=strategies, out=tmp_path / "ray"
+        None,
+        settings | {"devices.count": 6, "nodes.count": 6},
+        strategies=strategies,
+        jobs=1,
+        out=tmp_path / "ray",
     )
 
     assert (result.folder / "engine.log").read_text().count("Started a local Ray instance") == 1

@@ -7,12 +7,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from uavfl.api.jobs import train
 from uavfl.api.progress import Display
 from uavfl.core.errors import InputError, RunError
 from uavfl.core.plugins import Objects
 from uavfl.core.storage import naming_disk_faults
-from uavfl.server.callbacks import Callback
-from uavfl.server.engines.job import Job
 from uavfl.server.store.folder import Row, RunFolder
 from uavfl.studies.folder import Stored, StudyFolder, run_folders
 
@@ -42,7 +41,7 @@ class Result:
         return self.metrics[-1]
 
 
-def execute(stored: Stored, objects: Objects, display: Display) -> Result:
+def execute(stored: Stored, objects: Objects, display: Display, jobs: int | None = None) -> Result:
     """Train what is unfinished, and write the report."""
     from uavfl.reporting import write_report
     from uavfl.reporting.records import Record
@@ -51,7 +50,7 @@ def execute(stored: Stored, objects: Objects, display: Display) -> Result:
     with _saying_how_to_resume(stored):
         if folders := [folder for folder in run_folders(stored) if not folder.is_done]:
             display.expect(stored.path, folders)
-            _train(stored, folders, objects, display)
+            train(stored, folders, objects, jobs, display)
         if isinstance(stored, StudyFolder):
             stored.write_results()
         record = Record.read(stored)
@@ -61,22 +60,17 @@ def execute(stored: Stored, objects: Objects, display: Display) -> Result:
         if failed := [folder for folder in folders if not folder.is_done]:
             raise RunError(
                 f"{len(failed)} of {len(run_folders(stored))} runs failed; {report} has the others. "
-                f"{failed[0].path.name}: {failed[0].summary().get('error')}"
+                + _causes(failed)
             )
     return Result(stored.path, stored.rows(), report, summary_rows(record))
 
 
-def _train(stored: Stored, folders: list[RunFolder], objects: Objects, callback: Callback) -> None:
-    from uavfl.server.engines.inline import run_inline
-    from uavfl.server.engines.supervisor import run_on_ray
-
-    # An engine serves all the runs that ask for the same one, which is every run unless a sweep says not.
-    groups: dict[Any, list[Path]] = {}
-    for folder in folders:
-        groups.setdefault((folder.settings.engine, folder.settings.nodes), []).append(folder.path)
-    for (engine, nodes), paths in groups.items():
-        job = Job(paths, objects, nodes, stored.path / "engine.log", is_study=isinstance(stored, StudyFolder))
-        (run_on_ray if engine == "ray" else run_inline)(job, callback)
+def _causes(failed: list[RunFolder]) -> str:
+    """Name every run, in a line for each cause."""
+    names: dict[str, list[str]] = {}
+    for folder in failed:
+        names.setdefault(str(folder.summary().get("error")), []).append(folder.path.name)
+    return "\n".join(f"{', '.join(runs)}: {cause}" for cause, runs in names.items())
 
 
 @contextmanager

@@ -20,6 +20,7 @@ class Display(Callback):
         self._show_progress = show_progress
         self._warned: set[str] = set()
         self._last_rounds: dict[Path, int] = {}
+        self._rounds_done: dict[Path, int] = {}
         self._total = self._done = 0
         self._first: tuple[float, int] | None = None
         self._bar = Progress(
@@ -47,7 +48,8 @@ class Display(Callback):
         """Set the runs that are to be trained, in the folder `top`."""
         self._last_rounds = {folder.path: folder.settings.rounds for folder in folders}
         self._total = sum(self._last_rounds.values())
-        self._done = sum(len(folder.rows()) for folder in folders)
+        self._rounds_done = {folder.path: len(folder.rows()) for folder in folders}
+        self._done = sum(self._rounds_done.values())
         self._is_study = any(folder.path != top for folder in folders)
         if self._show_progress:
             data = " and ".join(dict.fromkeys(folder.settings.data.name for folder in folders))
@@ -64,8 +66,9 @@ class Display(Callback):
 
     def on_round(self, done: RoundDone) -> None:
         """Move the bar on."""
-        self._done += 1
         number, last = done.metrics["round"], self._last_rounds[done.folder]
+        self._done += number - self._rounds_done[done.folder]  # A lost worker's last rounds go untold.
+        self._rounds_done[done.folder] = number
         line = f"round {number}/{last}: {done.figures()}{self._time_left()}"
         line = f"{done.folder.name}, {line}" if self._is_study else line
         self._bar.update(self._task, description=line, completed=self._done)
@@ -76,7 +79,7 @@ class Display(Callback):
         # Timed from the first round's end, which leaves the start-up out.
         self._first = self._first or (time.monotonic(), self._done)
         started, done_then = self._first
-        if self._done in (done_then, self._total):
+        if not done_then < self._done < self._total:
             return ""
         seconds = (time.monotonic() - started) / (self._done - done_then) * (self._total - self._done)
         for size, unit in ((3600, "h"), (60, "min")):

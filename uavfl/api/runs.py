@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from uavfl.api.execution import Result, execute
+from uavfl.api.jobs import check_jobs
 from uavfl.api.progress import Display
 from uavfl.core.paths import absolute
 from uavfl.core.storage import naming_disk_faults
@@ -35,7 +36,12 @@ def run(
 
 
 def resume(
-    folder: str | Path, settings: Overrides = None, *, objects: Iterable[object] = (), progress: bool = True
+    folder: str | Path,
+    settings: Overrides = None,
+    *,
+    objects: Iterable[object] = (),
+    jobs: int | None = None,
+    progress: bool = True,
 ) -> Result:
     """Go on with a run or a study from its last finished round.
 
@@ -43,12 +49,14 @@ def resume(
         settings: Changes that leave finished rounds as they are, such as `rounds`, `engine` and `data.dir`.
         objects: The Python objects that it was given, which a folder can't store. They are known by name,
             and those of one name, such as lambdas, by their order: settings, then strategies, then the sweep.
+        jobs: As for `compare`. A single run has no use for it.
     """
+    check_jobs(jobs)
     stored = open_folder(absolute(folder))
     swept = stored.swept_keys if isinstance(stored, StudyFolder) else ()
     checked = resuming(stored.path, run_folders(stored), settings, objects, swept)
     with Display(progress) as display, checked as named:
-        return execute(open_folder(stored.path), named, display)
+        return execute(open_folder(stored.path), named, display, jobs)
 
 
 def report(folder: str | Path) -> Path:

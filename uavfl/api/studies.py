@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from uavfl.api.execution import Result, execute
+from uavfl.api.jobs import check_jobs
 from uavfl.api.progress import Display
 from uavfl.presets import PRESETS
 from uavfl.server.config.request import Config, Overrides, Request
@@ -19,6 +20,7 @@ def compare(
     strategies: Iterable[Any] | Mapping[str, Any],
     trials: int = 1,
     sweep: Mapping[str, Iterable[Any]] | None = None,
+    jobs: int | None = None,
     out: str | Path | None = None,
     progress: bool = True,
 ) -> Result:
@@ -27,11 +29,13 @@ def compare(
     Args:
         strategies: Names, `module:name` references or Python objects; or a mapping of labels to those.
         sweep: Values to try for a setting, such as `{"radio.gain-db": [-60, -80]}`. Several keys make a grid.
+        jobs: How many runs train side by side, as Ray tasks. By default as many as the cores and the memory
+            hold, but runs with `engine` = `inline` stay in this process.
 
     The other arguments are those of `run`.
     """
     request = Request(config, settings, PRESETS)
-    return _run("compare", request, grid(request, strategies, trials, sweep or {}), out, progress)
+    return _run("compare", request, grid(request, strategies, trials, sweep or {}), jobs, out, progress)
 
 
 def paper(
@@ -39,6 +43,7 @@ def paper(
     *,
     trials: int | None = None,
     also: Iterable[Any] = (),
+    jobs: int | None = None,
     out: str | Path | None = None,
     progress: bool = True,
 ) -> Result:
@@ -48,12 +53,15 @@ def paper(
         trials: Trials on each split; by default the paper's 10 on IID and 20 on non-IID data.
         also: More strategies to set beside the paper's four.
 
-    The other arguments are those of `run`.
+    The other arguments are those of `compare`.
     """
     request = Request("paper-iid", settings, PRESETS)
-    return _run("paper", request, paper_grid(request, trials, also), out, progress)
+    return _run("paper", request, paper_grid(request, trials, also), jobs, out, progress)
 
 
-def _run(kind: str, request: Request, runs: list[PlannedRun], out: Any, progress: bool) -> Result:
+def _run(
+    kind: str, request: Request, runs: list[PlannedRun], jobs: int | None, out: Any, progress: bool
+) -> Result:
+    check_jobs(jobs)
     with Display(progress) as display, new_study(kind, request, runs, out, display) as study:
-        return execute(study, request.objects, display)
+        return execute(study, request.objects, display, jobs)

@@ -12,6 +12,8 @@ import psutil
 
 WORKER_BYTES = 1e9
 
+_is_one_of_many = False
+
 
 def memory_bytes(root: Path = Path("/")) -> float:
     """Return the most memory that this process may use. `root` holds `proc` and `sys`."""
@@ -29,7 +31,13 @@ def cores(root: Path = Path("/")) -> int:
 
 def workers() -> int:
     """Return how many devices can train at once: one a core, within half of the memory."""
-    return max(1, min(cores(), int(memory_bytes() / 2 / WORKER_BYTES)))
+    return 1 if _is_one_of_many else max(1, min(cores(), int(memory_bytes() / 2 / WORKER_BYTES)))
+
+
+def keep_to_one_core() -> None:
+    """Have one worker from now on, since other runs have the other cores."""
+    global _is_one_of_many
+    _is_one_of_many = True
 
 
 @cache

@@ -134,6 +134,10 @@ class IsolatedHost(Host):
         self.pid = psutil.Process(self._holder.pid).children()[0].pid
         self._enter = ["nsenter", f"--target={self.pid}", "--net", "--pid", "--mount"]
 
+    def hide(self, folder):
+        """Put an empty folder in this one's place, for this host alone."""
+        subprocess.run([*self._enter, "mount", "-t", "tmpfs", "tmpfs", folder], check=True)
+
     def ip(self, arguments):
         subprocess.run(["nsenter", f"--target={self.pid}", "--net", "ip", *arguments.split()], check=True)
 

@@ -1,0 +1,43 @@
+"""The process that holds Ray. Its supervisor sends it a job, and in the end kills it."""
+
+import os
+import pickle
+import shutil
+import sys
+import threading
+from contextlib import suppress
+from multiprocessing.connection import Connection
+from pathlib import Path
+
+from uavfl.core.plugins import as_input_error
+from uavfl.server.engines.relay import Relay
+from uavfl.server.engines.side_by_side import train_side_by_side
+from uavfl.server.engines.simulation import simulate
+from uavfl.server.engines.supervisor import end_session
+
+
+def main(connection: Connection, scratch: Path) -> None:
+    """Do the job that comes over the connection, and report to it."""
+    pickled = connection.recv_bytes()
+    watcher = threading.Thread(target=_end_with_supervisor, args=(connection, scratch))
+    watcher.start()
+    relay = Relay(connection)
+    with relay.reporting_end():
+        with as_input_error("Receiving your objects on Ray"):
+            job = pickle.loads(pickled)
+        (train_side_by_side if job.side_by_side else simulate)(job, scratch, relay)
+    watcher.join()
+
+
+def _end_with_supervisor(connection: Connection, scratch: Path) -> None:
+    """Leave nothing behind even if the supervisor is killed, which closes the connection."""
+    with suppress(EOFError, OSError):
+        connection.recv_bytes()
+    end_session(os.getpid())
+    shutil.rmtree(scratch, ignore_errors=True)
+    os._exit(1)
+
+
+if __name__ == "__main__":
+    os.set_inheritable(int(sys.argv[1]), False)
+    main(Connection(int(sys.argv[1])), Path(sys.argv[2]))
