@@ -143,7 +143,7 @@ REFUSED = [
     ('<!DOCTYPE kml [<!ENTITY a "1,2">]><kml>' + mark("a", point("&a;")) + "</kml>", "DOCTYPE"),
     (kmz({"doc.kml": '<!DOCTYPE kml SYSTEM "kml.dtd"><kml/>'.encode("utf-16")}), "DOCTYPE"),
     ("<kml>" + "<Folder>" * 100, "nested more deeply"),
-    ("<kml>" + "<a/>" * 1_000_000, "more tags than the limit"),
+    ("<kml>" + "<a/>" * 1_000_000, "more XML elements than the limit"),
     (kml(mark("a", point("1,2") * 10_001)), "more devices than the limit"),
     ('<?xml version="1.0"?><osm/>', "XML of the kind 'osm'"),
     (kmz({"doc.kml": SITE + " " * 10_000_000}), "unpacked, it is larger"),

@@ -1,9 +1,11 @@
 import datetime
+import re
 import zipfile
 
 import numpy as np
 import openpyxl
 import pytest
+from openpyxl import Workbook
 
 from uavfl.core.errors import InputError
 from uavfl.formats.sites.reading import read_devices
@@ -74,3 +76,21 @@ def test_a_damaged_workbook_is_named_as_such(workbook):
         path.write_bytes(damaged)
         with pytest.raises(InputError, match="damaged or truncated"):
             read_devices(path)
+
+
+def test_many_sheets_are_read_unless_they_share_one_part(tmp_path):
+    book, file = Workbook(write_only=True), tmp_path / "site.xlsx"
+    devices, *_ = [book.create_sheet() for _ in range(30)]
+    for row in [["x", "y"], *[[5, 7]] * 1000]:
+        devices.append(row)
+    book.save(file)
+    assert len(read_devices(file).ids) == 1000
+
+    with zipfile.ZipFile(file) as archive:
+        parts = {name: archive.read(name) for name in archive.namelist()}
+    parts["xl/workbook.xml"] = re.sub(rb"rId\d+", b"rId1", parts["xl/workbook.xml"])
+    with zipfile.ZipFile(file, "w") as archive:
+        for name, part in parts.items():
+            archive.writestr(name, part)
+    with pytest.raises(InputError, match="damaged"):
+        read_devices(file)

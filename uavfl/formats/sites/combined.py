@@ -108,6 +108,7 @@ def _assumptions(
         order = "latitude and longitude" if is_text else "longitude and latitude"
         row = bare[int(beyond.argmax())][0]
         cause = f"{shown(row.cell(*table.columns))} is not a {order}, in that order"
+        fix = fix if is_text else "call the column 'WKT (m)' if it holds true metres, as UTM does"
         raise file_error(path, row.place, f"{cause}; mend it, or {fix}")
     if is_text and sizes[:, 1].max() <= 90:
         for row, pair in bare:

@@ -14,19 +14,21 @@ from uavfl.formats.sites.pairs import is_position
 from uavfl.formats.text import file_error
 
 MAX_LINES = 200_000
+MAX_WRAPPED_NUMBERS = 100_000
 # Each separator, and the decimal mark that goes with it by custom.
 SEPARATORS = {",": ".", ";": ",", "\t": None, "|": None}
 
+_DIGIT = re.compile(r"\d")
 _WHOLE = re.compile(r"[-+−]?\d+")
 _OPEN_QUOTE = 'a quotation mark (") is not closed, and swallows the lines after it'
+_TOO_LONG = f"a cell is too long, or {_OPEN_QUOTE}"
 
 
 def delimited_table(text: str, path: Path) -> tuple[Table, str | None]:
     """Return the table, and its customary decimal mark. The separator is the one that reveals a header."""
     for find, (separator, decimal_mark) in product((find_table, find_combined), SEPARATORS.items()):
         table = find(_rows(text, separator, path), path)
-        # Cut at its comma, "Sensor<tab>lat,lon" would pass for two columns.
-        if table and not any("\t" in table.header.cells[index] for index in table.columns):
+        if table and not _is_cut_wrongly(table):
             _check_quotes(table, separator, path)
             _check_widths(table, separator, path)
             return table, decimal_mark
@@ -45,15 +47,24 @@ def _rows(text: str, separator: str, path: Path) -> Iterator[Row]:
                 yield Row(f"line {line}", [cell.strip() for cell in cells])
             line = reader.line_num + 1
     except csv.Error:
-        raise file_error(path, line, f"a cell is too long, or {_OPEN_QUOTE}") from None
+        raise file_error(path, line, _TOO_LONG) from None
+
+
+def _is_cut_wrongly(table: Table) -> bool:
+    """Cut at its comma, "Sensor<tab>lat,lon" would pass for two columns."""
+    rows = [table.header, *table.body[:1]]
+    return any(all("\t" in row.cell(index) for row in rows) for index in table.columns)
 
 
 def _check_quotes(table: Table, separator: str, path: Path) -> None:
     """Refuse a quoted cell that holds what look like rows, whose devices would be lost without a word."""
+    looked_at = 0
     for row in [table.header, *table.body]:
         is_wrapped = (cell for cell in row.cells if "\n" in cell or cell.startswith(separator))
         for line in (line for cell in is_wrapped for line in cell.split("\n")):
-            parts = [part.strip(' "') for part in line.split(separator)]
+            parts = [part.strip(' "') for part in line.split(separator) if _DIGIT.search(part)]
+            if (looked_at := looked_at + len(parts)) > MAX_WRAPPED_NUMBERS:
+                raise file_error(path, row.place, _TOO_LONG)
             if sum(map(is_number, parts)) >= 2 or (len(table.columns) == 1 and any(map(is_position, parts))):
                 raise file_error(path, row.place, _OPEN_QUOTE)
 

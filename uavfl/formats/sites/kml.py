@@ -9,7 +9,7 @@ from xml.etree.ElementTree import Element
 
 from uavfl.formats.projection import LatLon
 from uavfl.formats.sites.listing import Listing, is_id_column
-from uavfl.formats.sites.markup import check_tags, parse_xml, place_of, text_of
+from uavfl.formats.sites.markup import check_elements, parse_xml, place_of, text_of
 from uavfl.formats.sites.numbers import PLAIN_NUMBER
 from uavfl.formats.sites.points import Points
 from uavfl.formats.text import file_error, shown
@@ -39,7 +39,7 @@ def kml_listing(root: Element, path: Path) -> Listing:
 
 def kmz_listing(members: list[tuple[str, bytes]], path: Path) -> Listing:
     """Return the points in an archive's KML. GDAL writes one a layer, and links to each from the first."""
-    check_tags(b"".join(data for _, data in members), path)
+    check_elements(b"".join(data for _, data in members), path)
     points, names = Points(path), {name for name, _ in members}
     linked: set[str] = set()
     with_points = []

@@ -13,7 +13,7 @@ from defusedxml.expatreader import DefusedExpatParser
 from uavfl.formats.decoding import decode
 from uavfl.formats.text import file_error
 
-MAX_TAGS = 1_000_000
+MAX_ELEMENTS = 1_000_000
 MAX_DEPTH = 100
 
 _START = re.compile(r"\s*<(\?xml|!--|!DOCTYPE|(\w+:)?(kml|gpx|Document|Folder|Placemark)[\s>])")
@@ -30,17 +30,17 @@ def is_xml(text: str) -> bool:
     return bool(_START.match(text))
 
 
-def check_tags(data: bytes, path: Path) -> None:
+def check_elements(data: bytes, path: Path) -> None:
     """Refuse XML that would take too much time and memory to parse."""
-    if data.count(b"<") > MAX_TAGS:
+    if data.count(b"<") - data.count(b"</") > MAX_ELEMENTS:
         raise file_error(
-            path, None, f"it has more tags than the limit of {MAX_TAGS:,}; save the points alone"
+            path, None, f"it has more XML elements than the limit of {MAX_ELEMENTS:,}; save the devices alone"
         )
 
 
 def parse_xml(data: bytes, path: Path) -> Element:
     """Return the root. Tags are in lower case and have no prefix, as writers differ in their namespaces."""
-    check_tags(data, path)
+    check_elements(data, path)
     # A declaration says nothing true of text that is decoded, and the parser allows no empty line above it.
     text = _PROLOGUE.sub(lambda prologue: "\n" * prologue[0].count("\n"), _decode(data), count=1)
     parser = DefusedExpatParser(forbid_dtd=True)

@@ -2,8 +2,9 @@
 
 import io
 import warnings
+import zipfile
 from collections.abc import Iterator
-from itertools import islice
+from itertools import chain, count, islice
 from pathlib import Path
 from typing import Any
 
@@ -11,45 +12,76 @@ from uavfl.core.errors import InputError
 from uavfl.formats.sites.archive import TOO_LARGE, unpack
 from uavfl.formats.sites.combined import find_combined
 from uavfl.formats.sites.header import HEADER_WITHIN_ROWS, MAX_COLUMNS, Row, Table, find_table, no_header
+from uavfl.formats.sites.markup import check_elements
 from uavfl.formats.text import file_error, shown
 
 EXCEL_ROWS = 1 << 20
+MAX_ROWS = 4 * EXCEL_ROWS
+
+_ALONE = "save the sheet of devices alone, as CSV"
 
 
 def workbook_table(data: bytes, path: Path) -> Table:
     """Return the table on the one visible sheet that has coordinates. Formulas give their saved values."""
+    parts = dict(unpack(data, path, lambda _: True))
     # An XML entity could multiply the size that a part states.
-    if any(b"<!ENTITY" in part for _, part in unpack(data, path, lambda _: True)):
-        raise file_error(path, None, f"{TOO_LARGE}; save the sheet of devices alone, as CSV")
+    if any(b"<!ENTITY" in part for part in parts.values()):
+        raise file_error(path, None, f"{TOO_LARGE}; {_ALONE}")
+    check_elements(b"".join(parts.values()), path)
     try:
         with warnings.catch_warnings(action="ignore"):  # openpyxl warns of styles that it would not keep.
-            return _only_table(data, path)
+            return _only_table(_Rationed(parts), path)
     except InputError:
         raise
-    except Exception as error:  # A damaged workbook raises whatever zipfile, zlib or the XML parser does.
+    except Exception as error:  # A damaged workbook raises whatever openpyxl or the XML parser does.
         cause = "it is not an .xlsx workbook, or is damaged or truncated; save it as .xlsx or CSV"
         raise file_error(path, None, cause) from error
 
 
-def _only_table(data: bytes, path: Path) -> Table:
+class _Rationed(io.BytesIO):
+    """An archive that can be read only twice over, as any number of sheets could name one large part."""
+
+    def __init__(self, parts: dict[str, bytes]) -> None:
+        super().__init__()
+        with zipfile.ZipFile(self, "w") as archive:
+            for name, part in parts.items():
+                archive.writestr(name, part)
+        self._bytes_left = 2 * self.tell() + 100_000
+
+    def read(self, size: int | None = -1, /) -> bytes:
+        data = super().read(size)
+        self._bytes_left -= len(data)
+        if self._bytes_left < 0:
+            raise OSError("its sheets share their cells")
+        return data
+
+
+def _only_table(file: io.BytesIO, path: Path) -> Table:
     from openpyxl import load_workbook  # Only workbooks pay for the import.
 
-    book = load_workbook(io.BytesIO(data), read_only=True, data_only=True, keep_links=False)
-    sheets = [sheet for sheet in book.worksheets if sheet.sheet_state == "visible"]
+    book, tally = load_workbook(file, read_only=True, data_only=True, keep_links=False), count(1)
+    sheets = {one.title: _rows(one, tally, path) for one in book.worksheets if one.sheet_state == "visible"}
+    heads = {title: list(islice(rows, HEADER_WITHIN_ROWS + 1)) for title, rows in sheets.items()}
     for find in (find_table, find_combined):
-        if tables := {sheet.title: table for sheet in sheets if (table := find(_rows(sheet), path))}:
-            break
-    else:
-        raise no_header((row for sheet in sheets for row in islice(_rows(sheet), HEADER_WITHIN_ROWS)), path)
-    if len(tables) > 1:
-        raise file_error(path, None, f"the sheets {shown(list(tables))} all hold positions; hide all but one")
-    return tables.popitem()[1]
+        found = {title: find(chain(heads[title], rows), path) for title, rows in sheets.items()}
+        tables = {title: table for title, table in found.items() if table}
+        if len(tables) > 1:
+            cause = f"the sheets {shown(list(tables))} all hold positions; hide all but one"
+            raise file_error(path, None, cause)
+        if tables:
+            return tables.popitem()[1]
+    raise no_header(chain.from_iterable(heads.values()), path)
 
 
-def _rows(sheet: Any) -> Iterator[Row]:
+def _rows(sheet: Any, tally: Iterator[int], path: Path) -> Iterator[Row]:
+    empty = None
     # The bounds are given because the size that a sheet states for itself is often wrong.
     for number, values in enumerate(sheet.iter_rows(1, EXCEL_ROWS, 1, MAX_COLUMNS, values_only=True), 1):
-        if values.count(None) < len(values):
-            cells = ["" if value is None else str(value).strip() for value in values]
-            if any(cells):
-                yield Row(f"sheet {shown(sheet.title)}, row {number}", cells)
+        if next(tally) > MAX_ROWS:
+            raise file_error(path, None, f"it has more rows than the limit of {MAX_ROWS:,}; {_ALONE}")
+        if values is empty or values.count(None) == len(values):
+            empty = values  # openpyxl fills a gap with this one row, again and again.
+            continue
+        cells = ["" if value is None else str(value).strip() for value in values]
+        if any(cells):
+            yield Row(f"sheet {shown(sheet.title)}, row {number}", cells)
