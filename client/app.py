@@ -1,14 +1,13 @@
-"""The ClientApp of a SuperNode, which hosts a cohort of devices and hands each its own message."""
+"""The ClientApp of a SuperNode, which hosts a cohort of devices."""
 
 from collections.abc import Callable
-from typing import cast
 
-from flwr.app import ConfigRecord, Context, Error, Message, MessageType, RecordDict
+from flwr.app import ConfigRecord, Context, Error, Message, RecordDict
 from flwr.clientapp import ClientApp
 
 from uavfl.client.compute import gpu_warning
-from uavfl.client.device import device_app, trainer_for
-from uavfl.client.messages import local_message, pack_cohort, unpack_cohort
+from uavfl.client.device import trainer_for
+from uavfl.client.messages import pack_cohort, unpack_cohort
 from uavfl.client.replies import FAILED
 from uavfl.client.settings import ClientSettings
 from uavfl.core.errors import InputError
@@ -34,18 +33,12 @@ def cohort_app(objects: Callable[[], Objects] = dict) -> ClientApp:
 
     @app.train()
     def train_cohort(message: Message, context: Context) -> Message:
-        device = device_app(_settings(message, context), objects())
-        outcomes: dict[int, RecordDict | Error] = {}
-        for number, content in unpack_cohort(message.content).items():
-            own_message = local_message(
-                cast(RecordDict, content), MessageType.TRAIN, int(message.metadata.group_id)
-            )
-            own_context = Context(context.run_id, context.node_id, {"partition-id": number}, RecordDict(), {})
-            try:
-                reply = device(own_message, own_context)
-                outcomes[number] = reply.error if reply.has_error() else reply.content
-            except InputError as error:
-                outcomes[number] = Error(FAILED, describe(error))
+        contents = unpack_cohort(message.content)
+        try:
+            trainer = trainer_for(_settings(message, context), objects())
+            outcomes = trainer.outcomes(contents, int(message.metadata.group_id))
+        except InputError as error:
+            outcomes = dict.fromkeys(contents, Error(FAILED, describe(error)))
         return Message(pack_cohort(outcomes), reply_to=message)
 
     return app

@@ -27,14 +27,22 @@ def shapes_of(arrays: ArrayRecord) -> dict[str, tuple[int, ...]]:
 def tensors_of(model: nn.Module) -> dict[str, Tensor]:
     """Return a model's parameters and buffers by name. A tensor that two layers share appears once."""
     first_names: dict[int, tuple[str, Tensor]] = {}
-    for name, tensor in model.state_dict(keep_vars=True).items():
+    state = model.state_dict(keep_vars=True)
+    # A module's own `state_dict` may leave out what it trains, or give a copy of it.
+    state.update({name: tensor for name, tensor in model.named_parameters() if tensor.requires_grad})
+    for name, tensor in state.items():
         first_names.setdefault(id(tensor), (name, tensor))
     return dict(first_names.values())
 
 
+def values_of(tensor: Tensor) -> Matrix:
+    """Return a tensor's values. NumPy has no bfloat16, so those are widened."""
+    return (tensor.float() if tensor.dtype == torch.bfloat16 else tensor).numpy(force=True)
+
+
 def record_of(tensors: dict[str, Tensor]) -> ArrayRecord:
     """Return tensors as a record."""
-    return ArrayRecord({name: Array(tensor) for name, tensor in tensors.items()})
+    return ArrayRecord({name: Array(values_of(tensor)) for name, tensor in tensors.items()})
 
 
 def load(tensors: dict[str, Tensor], arrays: ArrayRecord) -> None:

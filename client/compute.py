@@ -10,8 +10,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from functools import cache
 
-import numpy as np
 import torch
+
+from uavfl.core.randomness import global_seed
 
 
 class Overdue(BaseException):
@@ -45,21 +46,13 @@ def gpu_warning(use_gpu: bool) -> str:
 def repeatable(seed: int) -> Iterator[None]:
     """Run on one thread with the global generators seeded, since users' code may draw on any of them."""
     keep_freed_memory()
-    threads, python_state = torch.get_num_threads(), random.getstate()
-    numpy_state = np.random.get_state()  # noqa: NPY002
-    gpus = [torch.cuda.current_device()] if torch.cuda.is_initialized() else []
-    torch.set_num_threads(1)
-    try:
-        with torch.random.fork_rng(gpus), torch.backends.cudnn.flags(enabled=True, deterministic=True):
-            for generator in (torch.default_generator, *(torch.cuda.default_generators[gpu] for gpu in gpus)):
-                generator.manual_seed(seed)
-            random.seed(seed)
-            np.random.seed(seed % 2**32)  # noqa: NPY002
+    with global_seed(seed), torch.backends.cudnn.flags(enabled=True, deterministic=True):
+        threads = torch.get_num_threads()
+        torch.set_num_threads(1)
+        try:
             yield
-    finally:
-        torch.set_num_threads(threads)
-        random.setstate(python_state)
-        np.random.set_state(numpy_state)  # noqa: NPY002
+        finally:
+            torch.set_num_threads(threads)
 
 
 @contextmanager

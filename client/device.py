@@ -1,31 +1,43 @@
-"""The ClientApp of one device: it trains on its share of the data, one device a message."""
+"""Devices at work: each trains on its share of the data, and replies."""
 
 import logging
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from functools import lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
-import numpy as np
-import torch
-from flwr.app import Array, ArrayRecord, Context, Error, Message, RecordDict
+from flwr.app import ArrayRecord, Context, Error, Message, RecordDict
 from flwr.clientapp import ClientApp
-from torch import Tensor
 
-from uavfl.channel.signals import normalise
-from uavfl.channel.sketch import SKETCH_SEED, SKETCH_SIZE, count_sketch
 from uavfl.client import replies
-from uavfl.client.arrays import load, record_of, tensors_of, view
-from uavfl.client.compute import Overdue, processor, repeatable, time_limit
+from uavfl.client.arrays import tensors_of
+from uavfl.client.batched import train_together
+from uavfl.client.building import build_model
+from uavfl.client.compute import Overdue, repeatable, time_limit
+from uavfl.client.data.batches import draw_batches
 from uavfl.client.data.examples import DataSet
 from uavfl.client.data.loading import load_data
 from uavfl.client.data.splits import split
 from uavfl.client.messages import answer
-from uavfl.client.models import build_model
+from uavfl.client.replying import Replier
 from uavfl.client.settings import ClientSettings
-from uavfl.client.training import train
-from uavfl.core.errors import InputError, RunError
-from uavfl.core.plugins import Objects, describe
+from uavfl.client.training import Sgd, train
+from uavfl.core.arrays import Vector
+from uavfl.core.errors import InputError
+from uavfl.core.plugins import Objects, Same, describe
 from uavfl.core.randomness import draw_seed, stream
+
+# Of the parameters of all devices in one batch. More would fall out of the processor's cache.
+BATCHED_ENTRIES = 1 << 20
+
+
+class Order(NamedTuple):
+    """What a message asks of the devices that get it."""
+
+    round_number: int
+    arrays: ArrayRecord
+    sgd: Sgd
+    reply: Replier
 
 
 class Trainer:
@@ -37,56 +49,93 @@ class Trainer:
                 f"Its copy of {settings.data.name} differs from the server's: the fingerprint is "
                 f"{data.fingerprint}, not {settings.fingerprint}."
             )
-        self.settings, self.data, self._given = settings, data, objects
+        self.settings, self.data = settings, data
         self.shares = split(data.train.labels.numpy(), settings.villages, settings.data, settings.seed)
         self._model = build_model(settings.train, data, settings.seed, objects)
+        tensors = tensors_of(self._model.module)
+        self._trained = {name for name, tensor in tensors.items() if tensor.requires_grad}
+        self._most_together = max(1, BATCHED_ENTRIES // sum(tensor.numel() for tensor in tensors.values()))
 
-    def reply(
-        self, device: int, round_number: int, arrays: ArrayRecord, config: dict[str, Any]
-    ) -> RecordDict:
-        """Train one device from the global model, and return the content of its reply."""
-        training, lr = self.settings.train, config.get("lr", self.settings.train.lr)
-        load(tensors_of(self._model), arrays)
-        with repeatable(draw_seed(stream(self.settings.seed, "training", round_number, device))):
-            batches = self._batches(device, round_number)
-            loss = train(self._model, batches, lr, training.momentum, config.get("proximal-mu", 0.0))
-        tensors = tensors_of(self._model)
-        metrics = {"num-examples": len(self.shares[device]), "train_loss": loss}
-        if not config.get(replies.WANTS_UPDATE):
-            return replies.reply_content(device, record_of(tensors), metrics)
+    def outcomes(self, contents: Mapping[int, Any], round_number: int) -> dict[int, RecordDict | Error]:
+        """Return each device's reply to the content of its message, or why it has none."""
+        alike: dict[tuple[int, ...], list[int]] = {}
+        for device, content in contents.items():
+            alike.setdefault(tuple(map(id, content.values())), []).append(device)
+        outcomes: dict[int, RecordDict | Error] = {}
+        for devices in alike.values():
+            order = self._order(contents[devices[0]], round_number)
+            present = [device for device in devices if not self._drops_out(device, order.round_number)]
+            outcomes |= dict.fromkeys(devices, Error(replies.DROPPED_OUT, "dropped out"))
+            outcomes |= (
+                self._together(present, order)
+                if self.settings.train.batched
+                else ((m, self._alone(m, order)) for m in present)
+            )
+        return outcomes
 
-        trained = [name for name in arrays if tensors[name].requires_grad]
-        steps = [(view(arrays[name]) - tensors.pop(name).numpy(force=True)).ravel() for name in trained]
-        with np.errstate(all="ignore"):
-            update = normalise(np.concatenate(steps) / lr)
-        if not np.isfinite(update.std):
-            raise RunError(replies.NOT_FINITE)
-        sent = {**record_of(tensors), replies.UPDATE: Array(update.values)}
-        if size := config.get(SKETCH_SIZE):
-            sent[replies.SKETCH] = Array(count_sketch(update.values, size, config[SKETCH_SEED]))
-        return replies.reply_content(device, sent, {**metrics, "mean": update.mean, "std": update.std})
+    def _order(self, content: RecordDict, round_number: int) -> Order:
+        config: dict[str, Any] = {
+            key: record[key] for record in content.config_records.values() for key in record
+        }
+        arrays, training = next(iter(content.array_records.values())), self.settings.train
+        sgd = Sgd(config.get("lr", training.lr), training.momentum, config.get("proximal-mu", 0.0))
+        reply = Replier(arrays, self._trained, sgd.lr, config)
+        return Order(int(config.get("server-round", round_number)), arrays, sgd, reply)
 
-    def rebuild_model(self) -> None:
-        """Start again from a new model, since a failure may have left this one in any state."""
-        self._model = build_model(self.settings.train, self.data, self.settings.seed, self._given)
+    def _drops_out(self, device: int, round_number: int) -> bool:
+        chance = self.settings.faults.dropout
+        return chance > 0 and stream(self.settings.seed, "dropout", round_number, device).random() < chance
 
-    def _batches(self, device: int, round_number: int) -> Iterator[tuple[Tensor, Tensor]]:
-        training, share = self.settings.train, self.shares[device]
-        rng = stream(self.settings.seed, "batches", round_number, device)
-        for _ in range(training.steps):
-            chosen = rng.choice(share, min(training.batch_size, len(share)), replace=False)
-            yield self.data.train.batch(torch.from_numpy(chosen), processor(training.use_gpu))
+    def _batches(self, device: int, order: Order) -> list[Vector]:
+        rng = stream(self.settings.seed, "batches", order.round_number, device)
+        return draw_batches(self.shares[device], self.settings.train, rng)
+
+    def _alone(self, device: int, order: Order) -> RecordDict | Error:
+        seed = draw_seed(stream(self.settings.seed, "training", order.round_number, device))
+        limit_seconds = self.settings.faults.timeout_seconds
+        try:
+            with self._model.loaded(order.arrays), repeatable(seed), time_limit(limit_seconds):
+                trained = train(self._model, self.data.train, self._batches(device, order), order.sgd)
+                return order.reply(device, trained, len(self.shares[device]))
+        except Overdue:
+            cause = f"it trained for longer than faults.timeout-seconds ({limit_seconds:g} s)"
+        except (Exception, SystemExit) as error:
+            logging.getLogger("flwr").exception("Device %d failed in round %d", device, order.round_number)
+            cause = describe(error)
+        return Error(replies.FAILED, cause)
+
+    def _together(self, devices: list[int], order: Order) -> Iterator[tuple[int, RecordDict | Error]]:
+        """Train at once the devices whose batches are of one size. If that fails, see which of them does."""
+        batches = {device: self._batches(device, order) for device in devices}
+        groups: dict[tuple[int, ...], list[int]] = {}
+        for device in devices:
+            groups.setdefault(tuple(map(len, batches[device])), []).append(device)
+        size = self._most_together
+        for group in (whole[i : i + size] for whole in groups.values() for i in range(0, len(whole), size)):
+            results, limit_seconds = [], self.settings.faults.timeout_seconds * len(group)
+            with (
+                suppress(Exception, Overdue),
+                self._model.loaded(order.arrays),
+                repeatable(0),
+                time_limit(limit_seconds),
+            ):
+                results = train_together(self._model, self.data.train, [batches[m] for m in group], order.sgd)
+            for row, m in enumerate(group):
+                yield (
+                    m,
+                    order.reply(m, results[row], len(self.shares[m])) if results else self._alone(m, order),
+                )
 
 
 def trainer_for(settings: ClientSettings, objects: Objects) -> Trainer:
     """Return this process's trainer for a run, making it only the first time."""
-    model = objects.get(settings.train.model)
+    model = Same(objects.get(settings.train.model, objects.get(f"uavfl.{settings.train.model}")))
     return _trainer(settings, load_data(settings.data, objects), model)
 
 
 @lru_cache(maxsize=1)
-def _trainer(settings: ClientSettings, data: DataSet, model: object) -> Trainer:
-    return Trainer(settings, data, {} if model is None else {settings.train.model: model})
+def _trainer(settings: ClientSettings, data: DataSet, model: Same) -> Trainer:
+    return Trainer(settings, data, {} if model.thing is None else {settings.train.model: model.thing})
 
 
 def device_app(settings: ClientSettings, objects: Objects) -> ClientApp:
@@ -95,26 +144,8 @@ def device_app(settings: ClientSettings, objects: Objects) -> ClientApp:
 
     @app.train()
     def train_device(message: Message, context: Context) -> Message:
-        return answer(message, _outcome(settings, objects, message, int(context.node_config["partition-id"])))
+        device, round_number = int(context.node_config["partition-id"]), int(message.metadata.group_id or 0)
+        outcomes = trainer_for(settings, objects).outcomes({device: message.content}, round_number)
+        return answer(message, outcomes[device])
 
     return app
-
-
-def _outcome(settings: ClientSettings, objects: Objects, message: Message, device: int) -> RecordDict | Error:
-    config = {key: record[key] for record in message.content.config_records.values() for key in record}
-    round_number = int(str(config.get("server-round", message.metadata.group_id)))
-    if stream(settings.seed, "dropout", round_number, device).random() < settings.faults.dropout:
-        return Error(replies.DROPPED_OUT, "dropped out")
-    trainer = trainer_for(settings, objects)
-    try:
-        with time_limit(settings.faults.timeout_seconds):
-            return trainer.reply(
-                device, round_number, next(iter(message.content.array_records.values())), config
-            )
-    except Overdue:
-        cause = f"it trained for longer than faults.timeout-seconds ({settings.faults.timeout_seconds:g} s)"
-    except (Exception, SystemExit) as error:
-        logging.getLogger("flwr").exception("Device %d failed in round %d", device, round_number)
-        cause = describe(error)
-    trainer.rebuild_model()
-    return Error(replies.FAILED, cause)

@@ -1,18 +1,13 @@
-"""The built-in models, and building any model that the settings name."""
+"""The built-in models."""
 
-import copy
+import math
 from typing import Any
 
 import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from uavfl.client.compute import processor, repeatable
-from uavfl.client.data.examples import DataSet
-from uavfl.client.settings import TrainSettings
 from uavfl.core.errors import InputError
-from uavfl.core.plugins import Objects, as_input_error, is_reference, resolve
-from uavfl.core.randomness import draw_seed, stream
 
 
 class CNN(nn.Module):
@@ -33,45 +28,14 @@ class CNN(nn.Module):
         return self.fc2(self.fc1(features.flatten(1)).relu_())
 
 
-def build_model(settings: TrainSettings, data: DataSet, seed: int, objects: Objects) -> nn.Module:
-    """Return the run's initial model, having seen that it fits the data."""
-    device = processor(settings.use_gpu)
-    inputs, _ = data.test.batch(slice(2), device)
-    with repeatable(draw_seed(stream(seed, "model"))):
-        if is_reference(settings.model):
-            model = _users_model(resolve("train.model", settings.model, objects), settings.model)
-        else:
-            model = _built_in(settings.model, tuple(inputs.shape[1:]), data.classes)
-        # This also gives lazy layers their shapes.
-        with (
-            as_input_error(f"train.model: running it on inputs of shape {tuple(inputs.shape)}"),
-            torch.no_grad(),
-        ):
-            logits = model.to(device).eval()(inputs)
-    shape = tuple(logits.shape) if isinstance(logits, Tensor) else ()
-    if len(shape) != 2 or shape[0] != len(inputs) or shape[1] < data.classes:
-        raise InputError(
-            f"train.model must return logits of shape {(len(inputs), data.classes)} for {len(inputs)} "
-            f"inputs, not {shape or type(logits).__name__}."
-        )
-    if not any(parameter.requires_grad for parameter in model.parameters()):
-        raise InputError("train.model has no parameter to train.")
-    return model
-
-
-def _users_model(source: Any, reference: str) -> nn.Module:
-    with as_input_error(f"train.model: building {reference!r}"):
-        model = source if isinstance(source, nn.Module) else source()
-        if not isinstance(model, nn.Module):
-            raise InputError(f"It gave {type(model).__name__}, not a torch.nn.Module.")
-        return copy.deepcopy(model)
-
-
-def _built_in(name: str, shape: tuple[int, ...], classes: int) -> nn.Module:
+def built_in(name: str, shape: tuple[int, ...], classes: int) -> nn.Module:
+    """Return a model for inputs of this shape."""
+    if name == "mlp":
+        return nn.Sequential(nn.Flatten(), nn.Linear(math.prod(shape), 50), nn.ReLU(), nn.Linear(50, classes))
     if len(shape) != 3 or min(shape[1:]) < 16:
         raise InputError(
-            f"train.model = {name} needs images of channels × height × width, at least 16 pixels a side, "
-            f"but the inputs have shape {shape}. Name a model of your own as module:name."
+            f"train.model = {name} needs images of at least 16 pixels a side, but the inputs have shape "
+            f"{shape}. Take mlp, or name a model of your own as module:name."
         )
     if name == "cnn":
         model: Any = CNN(*shape, classes)

@@ -16,7 +16,8 @@ from uavfl.client.arrays import shapes_of, view
 from uavfl.core.arrays import Vector
 
 # In a message's config.
-WANTS_UPDATE = "normalised-update"
+WANTS_UPDATE, CLIPPING_NORM = "normalised-update", "clipping_norm"
+OBEYED = ("lr", "proximal-mu", "server-round", CLIPPING_NORM)
 # In a reply's arrays. No tensor of a model can have a name that begins with a dot.
 UPDATE, SKETCH = ".update", ".sketch"
 # Error codes, clear of Flower's own.

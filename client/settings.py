@@ -6,7 +6,7 @@ from uavfl.core.settings import Section, setting
 
 DATA_SETS = ("mnist-sample", "mnist", "fashion-mnist", "cifar10")
 # Each model's parameters on MNIST, so that memory can be judged before torch is imported.
-MODELS = {"cnn": 39_408, "resnet18": 11_175_370}
+MODELS = {"cnn": 39_408, "mlp": 39_760, "resnet18": 11_175_370}
 
 
 class DataSettings(Section):
@@ -15,7 +15,7 @@ class DataSettings(Section):
     name: str = setting("mnist-sample", "The sample ships in the package", kind="code")
     dir: str | None = setting(
         None,
-        "In torchvision's layout; unset, your cache folder. Only missing files are downloaded",
+        "The folder of its files, or torchvision's root; unset, your cache, where they are downloaded",
         kind="path",
         resumable=True,
         needs=("data.name", *DATA_SETS[1:]),
@@ -25,17 +25,22 @@ class DataSettings(Section):
     dirichlet_alpha: float = setting(
         0.5, "Less skews more", ge=1e-3, le=1e6, needs=("data.split", "dirichlet")
     )
+    train_examples: int | None = setting(None, "Train on a seeded subset of this size", ge=1, le=10**9)
 
 
 class TrainSettings(Section):
     """A device's training in one round."""
 
-    model: str = setting("cnn", "`cnn` is the paper's, and fits itself to the images", kind="code")
+    model: str = setting("cnn", "`cnn` is the paper's. `mlp` has one hidden layer of 50", kind="code")
     lr: float = setting(0.05, "The learning rate of SGD", ge=1e-9, le=1e9)
     momentum: float = setting(0.5, "It starts from zero each round", ge=0, lt=1)
     steps: int = setting(5, "Mini-batches a round", ge=1, le=1_000_000)
     batch_size: int = setting(64, "Or all that a device has", ge=1, le=1_000_000)
     use_gpu: bool = setting(True, "Use a CUDA GPU where there is one. This is untested")
+    epochs: int | None = setting(
+        None, "Passes over a device's data, in place of `train.steps`", ge=1, le=100_000
+    )
+    batched: bool = setting(False, "[Train a node's devices as one batch](performance.md#light-models)")
 
 
 class FaultSettings(Section):

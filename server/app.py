@@ -44,7 +44,7 @@ def main(grid: Grid, context: Context) -> None:
         if out and resume:
             raise InputError("Set out or resume, not both: a resumed run stays in its folder.")
         if resume:
-            with resuming(path := absolute(resume), [RunFolder(path)], chosen, objects=()):
+            with resuming(path := absolute(resume), [RunFolder(path)], chosen, (), FlowerLog()):
                 _train(RunFolder(path), grid)
         else:
             with new_run(Request(None, chosen), out or None, FlowerLog()) as folder:

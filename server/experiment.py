@@ -2,26 +2,29 @@
 
 import io
 from pathlib import Path
+from typing import Any
 
 import torch
-from flwr.app import ArrayRecord
+from flwr.app import ArrayRecord, ConfigRecord
 
 from uavfl.channel.site import Site
-from uavfl.client.arrays import load, record_of, tensors_of
+from uavfl.client.arrays import record_of, tensors_of
+from uavfl.client.building import build_model
+from uavfl.client.checks import batching_fault, check_single_examples, output_warnings
 from uavfl.client.data.loading import load_data
 from uavfl.client.data.splits import split
 from uavfl.client.evaluation import evaluate
-from uavfl.client.models import build_model
-from uavfl.client.settings import ClientSettings
-from uavfl.core.errors import InputError
+from uavfl.client.settings import ClientSettings, TrainSettings
+from uavfl.core.arrays import Vector
 from uavfl.core.machine import workers
 from uavfl.core.plugins import Objects, is_reference
 from uavfl.core.storage import replacing
 from uavfl.server.capacity import check_memory
 from uavfl.server.config.settings import Settings
-from uavfl.strategy.base import ResumableStrategy
-from uavfl.strategy.baseline import Baseline, flower_strategy
-from uavfl.strategy.catalogue import ERROR_FREE, find_planner
+from uavfl.strategy.base import ResumableStrategy, attributes_of, restore_attributes
+from uavfl.strategy.baseline import Baseline
+from uavfl.strategy.catalogue import ERROR_FREE, OwnPlanner, find_planner
+from uavfl.strategy.flower_strategies import flower_strategy, strategy_warnings
 from uavfl.strategy.uav import UavStrategy
 from uavfl.strategy.uplinks.analogue import AnalogueUplink
 from uavfl.strategy.uplinks.base import Uplink
@@ -29,59 +32,85 @@ from uavfl.strategy.uplinks.ideal import IdealUplink
 
 
 class Experiment:
-    """The devices' settings, the global model as `arrays`, the strategy, and the test."""
+    """The devices' settings, the global model as `arrays`, the strategy, and the test.
+
+    `warnings` says what of a user's code may not work as meant. `config` goes to the strategy in every round,
+    and keeps what that writes in it, as under Flower's own `start`.
+    """
 
     def __init__(self, settings: Settings, site: Site, objects: Objects) -> None:
         self.settings, self.site, self.objects = settings, site, objects
         self._data = load_data(settings.data, objects)
+        self.fingerprint, self.config, self.warnings = self._data.fingerprint, ConfigRecord(), list[str]()
+        shares = split(self._data.train.labels.numpy(), site.villages.tolist(), settings.data, settings.seed)
+        self._model = build_model(settings.train, self._data, settings.seed, objects)
+        tensors = tensors_of(self._model.module)
+        self.entries = sum(tensor.numel() for tensor in tensors.values())
+        check_memory(settings, self.entries)
+        self.arrays = record_of(tensors)
         self.client_settings = ClientSettings(
             seed=settings.seed,
             villages=tuple(site.villages.tolist()),
-            fingerprint=self._data.fingerprint,
+            fingerprint=self.fingerprint,
             data=settings.data,
-            train=settings.train,
+            train=self._tried_training(shares),
             faults=settings.faults,
         )
-        split(self._data.train.labels.numpy(), self.client_settings.villages, settings.data, settings.seed)
-        self._model = build_model(settings.train, self._data, settings.seed, objects)
-        self._tensors = tensors_of(self._model)
-        if odd := [name for name, tensor in self._tensors.items() if not _is_plain(tensor)]:
-            raise InputError(f"train.model: {odd[0]} must be a tensor of real numbers that NumPy can hold.")
-        self.entries = sum(tensor.numel() for tensor in self._tensors.values())
-        check_memory(settings, self.entries)
-        self.arrays, self.fingerprint = record_of(self._tensors), self._data.fingerprint
-        self.strategy = self._strategy(objects)
+        self._planner = find_planner(settings.strategy, objects)
+        self.strategy = self._strategy(
+            frozenset(name for name, tensor in tensors.items() if tensor.requires_grad)
+        )
 
     def evaluate(self, arrays: ArrayRecord) -> dict[str, float]:
         """Return a model's accuracy and loss on the test set."""
-        load(self._tensors, arrays)
         # A user's model may keep state or draw random numbers, so it is not shared between threads.
         threads = 1 if is_reference(self.settings.train.model) else workers()
-        return evaluate(self._model, self._data.test, threads)
+        with self._model.loaded(arrays):
+            return evaluate(self._model, self._data.test, threads)
 
     def save_model(self, file: Path) -> None:
         """Save the global model's `state_dict`, for `torch.load`."""
-        load(self._tensors, self.arrays)
-        state = {name: tensor.cpu().contiguous() for name, tensor in self._model.state_dict().items()}
-        with replacing(file) as stream, io.BytesIO() as content:  # torch would hide a full disk's OSError.
-            torch.save(state, content)
-            stream.write(content.getvalue())
+        with self._model.loaded(self.arrays), replacing(file) as stream, io.BytesIO() as content:
+            state = self._model.module.state_dict()
+            torch.save({name: tensor.cpu().contiguous() for name, tensor in state.items()}, content)
+            stream.write(content.getvalue())  # torch itself would hide a full disk's OSError.
 
-    def _strategy(self, objects: Objects) -> ResumableStrategy:
-        settings, devices = self.settings, len(self.site.ids)
-        trained = frozenset(name for name, tensor in self._tensors.items() if tensor.requires_grad)
-        planner = find_planner(settings.strategy, objects)
-        if planner is None and settings.strategy != ERROR_FREE:
-            untrained = [name for name in self._tensors if name not in trained]
-            inner = flower_strategy(settings.strategy, settings.baseline, objects)
-            return Baseline(inner, devices, untrained, settings.seed)
-        uplink: Uplink = IdealUplink()
-        if planner:
-            uplink = AnalogueUplink(
-                planner, self.site, settings.flight, settings.radio, settings.planner, settings.seed
+    def state(self) -> dict[str, Any]:
+        """Return all but the model that one round hands to the next."""
+        owner = self._planner.owner if isinstance(self._planner, OwnPlanner) else None
+        planner = {} if owner is None else attributes_of(owner, "planner.")
+        return self.strategy.state() | planner | {"config": dict(self.config)}
+
+    def restore(self, state: dict[str, Any]) -> None:
+        """Undo `state`."""
+        self.config = ConfigRecord(state.get("config", {}))
+        if isinstance(self._planner, OwnPlanner) and self._planner.owner is not None:
+            restore_attributes(self._planner.owner, "planner.", state)
+        self.strategy.restore(state)
+
+    def _tried_training(self, shares: list[Vector]) -> TrainSettings:
+        """Try the model out, and return how the devices can train it."""
+        training, trial = self.settings.train, (self._model, self.arrays, self._data.test)
+        check_single_examples(*trial, shares, self.settings.data, training)
+        if is_reference(training.model):
+            self.warnings += output_warnings(*trial)
+        if training.batched and (fault := batching_fault(*trial)):
+            self.warnings.append(
+                f"train.batched can't serve this model, so devices train one by one: {fault}."
             )
+            return training.model_copy(update={"batched": False})
+        return training
+
+    def _strategy(self, trained: frozenset[str]) -> ResumableStrategy:
+        settings, devices = self.settings, len(self.site.ids)
+        if self._planner is None and settings.strategy != ERROR_FREE:
+            inner = flower_strategy(settings.strategy, settings.baseline, settings.seed, self.objects)
+            self.warnings += strategy_warnings(inner)
+            return Baseline(
+                inner, devices, [name for name in self.arrays if name not in trained], settings.seed
+            )
+        uplink: Uplink = IdealUplink()
+        if self._planner:
+            parts = (settings.flight, settings.radio, settings.planner)
+            uplink = AnalogueUplink(self._planner, self.site, *parts, settings.seed)
         return UavStrategy(uplink, devices, trained, settings.train.lr, settings.nodes.wait_seconds)
-
-
-def _is_plain(tensor: object) -> bool:
-    return isinstance(tensor, torch.Tensor) and not tensor.is_complex() and tensor.dtype != torch.bfloat16

@@ -4,9 +4,11 @@ import math
 import time
 from collections import Counter
 
-from flwr.app import ConfigRecord, Message
+import numpy as np
+from flwr.app import ArrayRecord, Message
 from flwr.serverapp import Grid
 
+from uavfl.client.arrays import view
 from uavfl.client.replies import DROPPED_OUT, fault_in, has_diverged
 from uavfl.core.errors import InputError, RunError
 from uavfl.core.plugins import Objects, as_run_error
@@ -36,17 +38,20 @@ class Loop:
     def __init__(self, folder: RunFolder, experiment: Experiment, callback: Callback) -> None:
         self.folder, self.experiment, self.callback = folder, experiment, callback
         self.settings, self.strategy, self.done = experiment.settings, experiment.strategy, 0
+        self._initial = experiment.arrays
         checkpoint = matching_checkpoint(folder, self.settings, experiment.objects)
         folder.rewind(checkpoint.row if checkpoint else None)
         if checkpoint:
             self.experiment.arrays, self.done = checkpoint.model, checkpoint.row["round"]
-            self.strategy.restore(checkpoint.strategy)
+            experiment.restore(checkpoint.strategy)
         if checkpoint and self.done == self.settings.rounds:  # `rounds` may have been lowered to end here.
             folder.amend_last_row(experiment.evaluate(self.experiment.arrays))
 
     def run(self, grid: Grid, recovery: Recovery | None) -> None:
         """Run the remaining rounds, and save the final model."""
         self.folder.set_status("running")
+        for warning in self.experiment.warnings:
+            self.callback.on_warning(warning)
         devices = CohortGrid(grid, self.experiment, self.callback, recovery)
         callbacks = [Recorder(self.folder, self.experiment, self.callback), self.callback]
         for number in range(self.done + 1, self.settings.rounds + 1):
@@ -60,10 +65,12 @@ class Loop:
     def _round(self, number: int, grid: CohortGrid) -> RoundDone:
         started, before = time.perf_counter(), self.experiment.arrays
         with as_run_error(f"The strategy failed in round {number}"):
-            messages = list(self.strategy.configure_train(number, before, ConfigRecord(), grid))
+            messages = list(self.strategy.configure_train(number, before, self.experiment.config, grid))
         replies, missing = self._screen(number, grid.send_and_receive(messages))
         with as_run_error(f"The strategy failed in round {number}"):
             model, _ = self.strategy.aggregate_train(number, replies)
+        if model is None and (replies or not messages):  # Dropouts have a record of their own.
+            self._tell_of_no_model(number, "It sent no message." if not messages else "")
         model = self.experiment.arrays = before if model is None else model
 
         row: Row = dict.fromkeys(COLUMNS) | {"round": number, "devices": len(replies)}
@@ -77,9 +84,17 @@ class Loop:
             )
         if flight := self.strategy.last_flight:
             row |= flight.metrics
-            for warning in flight.warnings:
-                self.callback.on_warning(warning)
+        for warning in self.strategy.warnings:
+            self.callback.on_warning(warning)
         return RoundDone(self.folder.path, row | {"round_seconds": time.perf_counter() - started}, missing)
+
+    def _tell_of_no_model(self, number: int, cause: str) -> None:
+        """Warn of a round in which the strategy left the model as it was. A run of only such rounds fails."""
+        reason = " ".join(filter(None, [*self.strategy.warnings[-1:], cause]))
+        if number == self.settings.rounds and _same(self.experiment.arrays, self._initial):
+            raise RunError(f"The strategy gave no model in any round. {reason}")
+        self.callback.on_warning(f"The strategy gave no model in round {number}. {reason}".strip())
+        self.folder.add_note("The strategy gave no model in some rounds, which left the model as it was.")
 
     def _screen(self, number: int, replies: list[Message]) -> tuple[list[Message], dict[int, str]]:
         """Return the usable replies and why each other device is missing, unless too many really failed."""
@@ -107,3 +122,7 @@ class Loop:
             names = ", ".join(ids[:3]) + (f" and {count - 3} more" if count > 3 else "")
             sentences.append(f"{names}: {cause.removesuffix('.')}.")
         return " ".join(sentences)
+
+
+def _same(arrays: ArrayRecord, others: ArrayRecord) -> bool:
+    return all(np.array_equal(view(array), view(others[name])) for name, array in arrays.items())

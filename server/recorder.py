@@ -21,7 +21,7 @@ class Recorder(Callback):
         if flight := experiment.strategy.last_flight:
             self._folder.add_flight(row["round"], flight)
         self._folder.add_missing(row["round"], done.missing)
-        state = experiment.strategy.state()
+        state = experiment.state()
         for key in [key for key, value in state.items() if not can_save(value)]:
             self._watcher.on_warning(
                 f"A checkpoint can't hold the strategy's {key.rpartition('.')[2]!r} "

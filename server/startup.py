@@ -8,7 +8,7 @@ from uavfl.channel.placement import site_warnings
 from uavfl.channel.settings import FlightSettings
 from uavfl.channel.site import Site
 from uavfl.core.errors import InputError
-from uavfl.core.plugins import Objects, check_not_hidden, refer_to, search_also
+from uavfl.core.plugins import Objects, check_not_hidden, is_reference, refer_to, search_also
 from uavfl.server.callbacks import Callback
 from uavfl.server.capacity import check_memory, check_scale
 from uavfl.server.config.effects import idle_settings
@@ -17,6 +17,7 @@ from uavfl.server.config.request import Overrides, Request
 from uavfl.server.config.settings import Settings
 from uavfl.server.store.folder import RunFolder
 from uavfl.server.store.locks import STUDY_FILE, check_unused, locked, new_folder
+from uavfl.server.store.provenance import changes_since, code_of
 from uavfl.server.store.resuming import changed_settings, matching_checkpoint
 from uavfl.strategy.catalogue import find_planner, has_cut_off, may_fly
 from uavfl.strategy.optimisation.constraints import FlightLimits
@@ -30,7 +31,9 @@ def new_run(request: Request, out: str | Path | None, callback: Callback) -> Ite
     check_unused(out)
     check_runs([(settings, site)], request.objects, callback)
     with new_folder(out, settings.strategy) as path:
-        yield RunFolder.create(path, settings, site, request.module_folders)
+        yield RunFolder.create(
+            path, settings, site, request.module_folders, code_of(settings, request.objects)
+        )
 
 
 @contextmanager
@@ -39,6 +42,7 @@ def resuming(
     runs: list[RunFolder],
     changes: Overrides,
     objects: Iterable[object],
+    callback: Callback,
     swept: Collection[str] = (),
 ) -> Iterator[Objects]:
     """Hold the folder `top`, check that its runs can go on, and change them. Yield their objects."""
@@ -47,6 +51,12 @@ def resuming(
     request = Request(None, changes)
     for thing in objects:
         refer_to(thing, request.objects)
+    named = {name for run in runs for name in run.settings.code.values() if is_reference(name)}
+    strangers = {name for name in request.objects if not {name, name.removeprefix("uavfl.")} & named}
+    if strangers and named - request.objects.keys():
+        raise InputError(
+            f"{min(strangers)!r} is not an object that the run began with: {', '.join(sorted(named))}."
+        )
     if fixed := request.values.keys() & swept:
         raise InputError(f"The study sweeps {fixed.pop()}, so that can't be set for all its runs.")
     wanted = [(run, changed_settings(run, request.values)) for run in runs]
@@ -64,6 +74,14 @@ def resuming(
             check_runs([(new, run.site) for run, new in unfinished], request.objects, Callback())
         for run, new in unfinished:
             matching_checkpoint(run, new, request.objects)
+        for run, change in [
+            (run, changes_since(run.summary(), new, request.objects)) for run, new in unfinished
+        ]:
+            if change:
+                done = len(run.rows())
+                note = f"After round {done}, {change.pop('text')}, which may change numbers."
+                run.add_note(note, {"round": done, **change})
+                callback.on_warning(note)
         for run, _ in unfinished if request.values else ():
             run.change(request.values)
         yield request.objects

@@ -1,7 +1,9 @@
 """What the round loop asks of a strategy beyond Flower's own interface."""
 
+import inspect
 from abc import abstractmethod
 from collections.abc import Iterable, Sequence
+from functools import partial
 from logging import WARNING
 from typing import Any
 
@@ -18,9 +20,13 @@ from uavfl.strategy.uplinks.base import Flight
 
 
 class ResumableStrategy(Strategy):
-    """A Flower strategy whose state can be saved. The server tests the model, so devices never evaluate."""
+    """A Flower strategy whose state can be saved. The server tests the model, so devices never evaluate.
+
+    `last_flight` and `warnings` are those of the latest round.
+    """
 
     last_flight: Flight | None = None
+    warnings: Sequence[str] = ()
 
     @abstractmethod
     def state(self) -> dict[str, Any]:
@@ -39,6 +45,20 @@ class ResumableStrategy(Strategy):
     def aggregate_evaluate(self, server_round: int, replies: Iterable[Message]) -> MetricRecord | None:
         """Report nothing."""
         return None
+
+
+def attributes_of(thing: object, prefix: str) -> dict[str, Any]:
+    """Return the attributes that are an object's state, such as an optimiser's moments, for a checkpoint."""
+    return {
+        f"{prefix}{name}": value
+        for name, value in vars(thing).items()
+        if not (isinstance(value, Strategy | type | partial) or inspect.isroutine(value))
+    }
+
+
+def restore_attributes(thing: object, prefix: str, state: dict[str, Any]) -> None:
+    """Undo `attributes_of`."""
+    vars(thing).update({key.removeprefix(prefix): state[key] for key in state if key.startswith(prefix)})
 
 
 def in_device_order(replies: Iterable[Message]) -> list[Message]:

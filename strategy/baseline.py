@@ -1,39 +1,52 @@
 """Flower's own strategies, and users' ones, as baselines on an ideal link."""
 
-import copy
-import inspect
-from collections.abc import Iterable, Sequence
-from functools import partial
+import logging
+import threading
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from functools import reduce
 from typing import Any
 
-from flwr.app import ArrayRecord, ConfigRecord, Message, MetricRecord
+import numpy as np
+from flwr.app import ArrayRecord, ConfigRecord, Message, MetricRecord, RecordDict
 from flwr.serverapp import Grid
-from flwr.serverapp import strategy as flower
-from flwr.serverapp.strategy import FedAvgM, Strategy
+from flwr.serverapp.strategy import FedAvgM, QFedAvg, Strategy
+from flwr.serverapp.strategy.dp_adaptive_clipping import DifferentialPrivacyAdaptiveBase
+from flwr.serverapp.strategy.dp_fixed_clipping import DifferentialPrivacyFixedClippingBase
 from flwr.serverapp.strategy.fedopt import FedOpt
 
 from uavfl.client.arrays import shapes_of, view
 from uavfl.client.compute import repeatable
-from uavfl.core.errors import InputError, RunError
-from uavfl.core.plugins import Objects, as_input_error, resolve
+from uavfl.client.replies import OBEYED, arrays_of
+from uavfl.core.arrays import Matrix
+from uavfl.core.errors import RunError
 from uavfl.core.randomness import draw_seed, stream
-from uavfl.strategy.base import ResumableStrategy, average, in_device_order, shaped_like
-from uavfl.strategy.catalogue import FLOWER_STRATEGIES
-from uavfl.strategy.settings import BaselineSettings
+from uavfl.strategy.base import (
+    ResumableStrategy,
+    attributes_of,
+    average,
+    in_device_order,
+    restore_attributes,
+    shaped_like,
+)
+from uavfl.strategy.flower_strategies import layers_of
+
+# These take the norm of an update, of which a buffer is no part.
+_WEIGHTS_ONLY = DifferentialPrivacyAdaptiveBase | DifferentialPrivacyFixedClippingBase | QFedAvg
 
 
 class Baseline(ResumableStrategy):
     """Makes any Flower strategy repeatable and resumable: it is seeded, and sees replies in device order.
 
-    `untrained` names the model's buffers and frozen parameters.
+    `buffers` names the model's buffers and frozen parameters. A strategy may average or select those. Where
+    it would treat them as weights, and so could drive a variance below zero, they are averaged apart.
     """
 
-    def __init__(self, strategy: Strategy, devices: int, untrained: Sequence[str], seed: int) -> None:
-        self.strategy, self.seed = strategy, seed
-        self._layers = list(_layers(strategy))
-        # A server-side optimiser would treat a running variance as a weight, and could drive it below zero.
-        optimises = any(isinstance(layer, FedOpt | FedAvgM) for layer in self._layers)
-        self._averaged = untrained if optimises else ()
+    def __init__(self, strategy: Strategy, devices: int, buffers: Sequence[str], seed: int) -> None:
+        self.strategy, self.seed, self._buffers = strategy, seed, buffers
+        self._layers = list(layers_of(strategy))
+        self._hides_buffers = any(isinstance(layer, _WEIGHTS_ONLY) for layer in self._layers)
+        self._optimises = any(isinstance(layer, FedOpt | FedAvgM) for layer in self._layers)
         for layer in self._layers:
             for name in ("min_train_nodes", "min_available_nodes"):
                 if getattr(layer, name, 0) > devices:
@@ -47,9 +60,16 @@ class Baseline(ResumableStrategy):
         self, server_round: int, arrays: ArrayRecord, config: ConfigRecord, grid: Grid
     ) -> Iterable[Message]:
         """Return the strategy's messages."""
-        self._model = arrays
-        with repeatable(draw_seed(stream(self.seed, "configure", server_round))):
-            return list(self.strategy.configure_train(server_round, ArrayRecord(dict(arrays)), config, grid))
+        self._model, self._notes = arrays, list[str]()
+        self.warnings = self._notes
+        with self._calling("configure", server_round):
+            messages = list(self.strategy.configure_train(server_round, self._shown(arrays), config, grid))
+        whole: dict[int, ArrayRecord] = {}
+        for content in {id(message.content): message.content for message in messages}.values():
+            self._notes += _unheeded(content)
+            for key, sent in list(content.array_records.items())[: self._hides_buffers]:
+                content[key] = whole.setdefault(id(sent), ArrayRecord({**arrays, **sent}))
+        return messages
 
     def aggregate_train(
         self, server_round: int, replies: Iterable[Message]
@@ -58,51 +78,69 @@ class Baseline(ResumableStrategy):
         present = in_device_order(replies)
         if not present:
             return None, None
-        averaged = average(present, self._averaged)
-        with repeatable(draw_seed(stream(self.seed, "aggregate", server_round))):
+        averaged = average(present, self._buffers)
+        ranges = {name: _range(name, [self._model, *map(arrays_of, present)]) for name in self._buffers}
+        for reply in present:
+            reply.content["arrays"] = self._shown(arrays_of(reply))
+        with self._calling("aggregate", server_round):
             arrays, _ = self.strategy.aggregate_train(server_round, present)
         if arrays is None:
             return None, None
-        if shapes_of(arrays) != shapes_of(self._model):
+        if shapes_of(arrays) != shapes_of(self._shown(self._model)):
             raise RunError("The strategy returned arrays whose names or shapes are not the model's.")
         values = {name: view(array) for name, array in arrays.items()}
-        return shaped_like(self._model, values | averaged), None
+        is_apart = (
+            self._hides_buffers
+            or self._optimises
+            or not all(_is_within(values[name], *ranges[name]) for name in ranges)
+        )
+        return shaped_like(self._model, values | averaged if is_apart else values), None
 
     def state(self) -> dict[str, Any]:
-        """Return the strategy's attributes, such as an optimiser's moments."""
-        return {
-            f"{depth}.{name}": value
-            for depth, layer in enumerate(self._layers)
-            for name, value in vars(layer).items()
-            if not (isinstance(value, Strategy | type | partial) or inspect.isroutine(value))
-        }
+        """Return the strategy's attributes, and those of any that it wraps."""
+        layers = (attributes_of(layer, f"{depth}.") for depth, layer in enumerate(self._layers))
+        return {key: value for attributes in layers for key, value in attributes.items()}
 
     def restore(self, state: dict[str, Any]) -> None:
         """Undo `state`."""
-        for key, value in state.items():
-            depth, _, name = key.partition(".")
-            setattr(self._layers[int(depth)], name, value)
+        for depth, layer in enumerate(self._layers):
+            restore_attributes(layer, f"{depth}.", state)
+
+    def _shown(self, arrays: ArrayRecord) -> ArrayRecord:
+        hidden = self._buffers if self._hides_buffers else ()
+        return ArrayRecord({name: array for name, array in arrays.items() if name not in hidden})
+
+    @contextmanager
+    def _calling(self, purpose: str, server_round: int) -> Iterator[None]:
+        """Seed the strategy, and pass on its warnings, which Flower only logs."""
+        logger, thread = logging.getLogger("flwr"), threading.get_ident()
+
+        def overhear(record: logging.LogRecord) -> bool:
+            if record.levelno >= logging.WARNING and record.thread == thread:
+                self._notes.append(f"The strategy says: {' '.join(record.getMessage().split())}")
+            return True
+
+        with repeatable(draw_seed(stream(self.seed, purpose, server_round))):
+            logger.filters.insert(0, overhear)
+            try:
+                yield
+            finally:
+                logger.removeFilter(overhear)
 
 
-def flower_strategy(name: str, settings: BaselineSettings, objects: Objects) -> Strategy:
-    """Return a fresh Flower strategy: by name, or from a user's class, instance or function."""
-    if name in FLOWER_STRATEGIES:
-        class_name, arguments = FLOWER_STRATEGIES[name]
-        return getattr(flower, class_name)(**arguments(settings))
-    thing = resolve("strategy", name, objects)
-    with as_input_error(f"strategy: building {name!r}"):
-        built = thing() if callable(thing) else copy.deepcopy(thing)
-    if not isinstance(built, Strategy):
-        raise InputError(
-            f"strategy = {name!r} must be a planner, which is a function of one Problem, or a "
-            f"flwr.serverapp.strategy.Strategy. It gave {type(built).__name__}."
-        )
-    return built
+def _unheeded(content: RecordDict) -> Iterator[str]:
+    """Yield what a strategy sends that no device acts on."""
+    if keys := [key for record in content.config_records.values() for key in record if key not in OBEYED]:
+        yield f"Devices ignore {', '.join(keys)} in the strategy's config. They obey lr and proximal-mu."
+    if others := list(content.array_records)[1:]:
+        yield f"Devices train from the strategy's first ArrayRecord, and ignore {', '.join(others)}."
 
 
-def _layers(strategy: Strategy) -> Iterable[Strategy]:
-    """Yield a strategy and those that it wraps."""
-    yield strategy
-    for value in vars(strategy).values():
-        if isinstance(value, Strategy):
-            yield from _layers(value)
+def _range(name: str, records: list[ArrayRecord]) -> tuple[Matrix, Matrix]:
+    values = [view(record[name]) for record in records]
+    return reduce(np.minimum, values), reduce(np.maximum, values)
+
+
+def _is_within(values: Matrix, low: Matrix, high: Matrix) -> bool:
+    nearest = np.clip(values, low, high).astype(float)
+    return bool(np.allclose(values.astype(float), nearest, rtol=1e-5, atol=0))

@@ -1,12 +1,15 @@
 """The names that the setting `strategy` may have."""
 
+import copy
 import inspect
 from collections.abc import Callable
 from typing import Any
 
+from uavfl.core.copying import fresh_copy
 from uavfl.core.plugins import Objects, is_reference, resolve
+from uavfl.core.randomness import draw_seed, global_seed
 from uavfl.strategy.planners import PLANNERS
-from uavfl.strategy.problem import Planner
+from uavfl.strategy.problem import Plan, Planner, Problem
 from uavfl.strategy.settings import BaselineSettings
 
 ERROR_FREE = "error-free"
@@ -43,7 +46,24 @@ def find_planner(name: str, objects: Objects) -> Planner | None:
         return None
     thing = resolve("strategy", PLANNERS.get(name, name), objects)
     is_planner = callable(thing) and not inspect.isclass(thing) and not _needs_no_argument(thing)
-    return thing if is_planner else None
+    return (OwnPlanner(thing) if is_reference(name) else thing) if is_planner else None
+
+
+class OwnPlanner:
+    """A user's planner, made repeatable: an object starts afresh, and the global generators are seeded."""
+
+    def __init__(self, planner: Planner) -> None:
+        self.planner = fresh_copy(planner)
+
+    def __call__(self, problem: Problem) -> Plan:
+        with global_seed(draw_seed(copy.deepcopy(problem.rng))):
+            return self.planner(problem)
+
+    @property
+    def owner(self) -> object | None:
+        """The object whose attributes may carry over from round to round."""
+        owner = getattr(self.planner, "__self__", self.planner)
+        return None if inspect.isroutine(owner) or not hasattr(owner, "__dict__") else owner
 
 
 def _needs_no_argument(function: Any) -> bool:

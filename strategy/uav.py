@@ -54,7 +54,7 @@ class UavStrategy(ResumableStrategy):
         self, server_round: int, replies: Iterable[Message]
     ) -> tuple[ArrayRecord | None, MetricRecord | None]:
         """Fly the round, and return the new model with the flight's figures."""
-        self.last_flight = None
+        self.last_flight, self.warnings = None, ()
         present = in_device_order(replies)
         if not present:
             return None, None
@@ -62,6 +62,7 @@ class UavStrategy(ResumableStrategy):
         signals = self._signals(present, shares)
         with one_thread():
             estimate, self.last_flight = self.uplink.deliver(signals)
+        self.warnings = self.last_flight.warnings if self.last_flight else ()
         step = self._lr * (estimate + shares @ metric_of(present, "mean"))
 
         values = average(present, [name for name in self._model if name not in self.trained])

@@ -46,5 +46,6 @@ class DataSet:
         """A hash of all the examples, by which two copies are known to be the same."""
         digest = hashlib.sha256()
         for tensor in (self.train.inputs, self.train.labels, self.test.inputs, self.test.labels):
-            digest.update(tensor.contiguous().numpy().data)
+            single = tensor.float() if tensor.is_floating_point() else tensor  # As stored runs hashed it.
+            digest.update(single.contiguous().numpy().data)
         return digest.hexdigest()[:16]

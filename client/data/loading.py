@@ -1,19 +1,19 @@
 """From the setting `data.name` to a data set in memory."""
 
-from collections.abc import Callable
+from collections.abc import Mapping
 from functools import lru_cache
 from pathlib import Path
-from typing import Any
 
 import torch
 from platformdirs import user_cache_path
 
 from uavfl.client.compute import repeatable
-from uavfl.client.data.examples import DataSet, Examples
+from uavfl.client.data.examples import DataSet
 from uavfl.client.data.published import load_published
+from uavfl.client.data.rows import examples_of
 from uavfl.client.settings import DataSettings
 from uavfl.core.errors import InputError
-from uavfl.core.plugins import Objects, as_input_error, is_reference, resolve
+from uavfl.core.plugins import Objects, Same, as_input_error, is_reference, resolve
 
 
 def load_data(settings: DataSettings, objects: Objects) -> DataSet:
@@ -24,7 +24,7 @@ def load_data(settings: DataSettings, objects: Objects) -> DataSet:
     if not callable(source):
         raise InputError(f"data.name = {settings.name!r} must be a function that returns (train, test).")
     with as_input_error(f"data.name: loading {settings.name!r}"):
-        return _from_function(source)
+        return _from_function(Same(source))
 
 
 def forget_data() -> None:
@@ -37,27 +37,15 @@ _published = lru_cache(maxsize=1)(load_published)
 
 
 @lru_cache(maxsize=1)
-def _from_function(source: Callable[[], Any]) -> DataSet:
+def _from_function(source: Same) -> DataSet:
     # Every process must come to the same examples, even if they are generated or augmented at random.
     with repeatable(0):
-        parts = source()
+        parts = source.thing()
+        if isinstance(parts, Mapping) and {"train", "test"} <= parts.keys():
+            parts = parts["train"], parts["test"]
         if not isinstance(parts, tuple | list) or len(parts) != 2:
             raise InputError("It must return (train, test), each a Dataset or a pair (inputs, labels).")
-        return DataSet(*map(_examples, parts))
-
-
-def _examples(part: Any) -> Examples:
-    if isinstance(part, tuple):
-        inputs, labels = (torch.as_tensor(column).detach().cpu() for column in part)
-    else:
-        pairs = [part[index] for index in range(len(part))]
-        inputs = torch.stack([torch.as_tensor(pair[0]) for pair in pairs])
-        labels = torch.stack([torch.as_tensor(pair[1]) for pair in pairs])
-    if labels.ndim != 1 or len(labels) != len(inputs) or len(labels) == 0:
-        raise InputError(f"{len(inputs)} inputs need one label each, but have shape {tuple(labels.shape)}.")
-    if (labels != labels.long()).any() or labels.min() < 0:
-        raise InputError("Labels must be class numbers: whole, and from 0.")
-    inputs = inputs.float() if inputs.is_floating_point() else inputs
-    if not inputs.isfinite().all():
-        raise InputError("The inputs hold NaN or infinity.")
-    return Examples(inputs, labels.long())
+        train, test = map(examples_of, parts)
+    if len({(part.inputs.dtype == torch.uint8, part.pixel_stats) for part in (train, test)}) > 1:
+        raise InputError("The training and the test inputs are of different kinds. Transform both alike.")
+    return DataSet(train, test)

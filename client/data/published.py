@@ -1,4 +1,4 @@
-"""The published data sets, in torchvision's layout. torchvision is slow to import, so it comes in late."""
+"""The published data sets. torchvision is slow to import, so it comes in late."""
 
 import base64
 import gzip
@@ -23,6 +23,7 @@ MNIST_PIXELS = (0.1307, 0.3081)
 FASHION_PIXELS = (0.2860, 0.3530)
 CIFAR_PIXELS = (0.4734, 0.2516)
 IDX_FILES = [f"{part}-{kind}-ubyte" for part in ("train", "t10k") for kind in ("images-idx3", "labels-idx1")]
+FIRST_LABELS = {(5, 0, 4, 1, 9, 2, 1, 3, 1, 4): "MNIST", (9, 0, 0, 3, 0, 2, 7, 2, 5, 5): "FashionMNIST"}
 # Base64 in JSON, since a Flower app's bundle may hold no binary file.
 SAMPLE_FILE = Path(__file__).with_name("mnist-sample.json")
 
@@ -52,24 +53,39 @@ def _grey(images: Tensor, labels: Tensor, pixel_stats: tuple[float, float] = MNI
 
 
 def _idx_set(title: str, root: Path, pixel_stats: tuple[float, float]) -> DataSet:
-    folder = root / title / "raw"
-    files = [folder / name for name in IDX_FILES]
-    if not all(file.exists() or file.with_suffix(".gz").exists() for file in files):
+    places = [root / title / "raw", root, root / title, root / "raw"]
+    folder = max(places, key=lambda place: sum(map(Path.is_file, _idx_files(place))))
+    if absent := [file.name for file in _idx_files(folder) if not file.is_file()]:
+        if folder != places[0]:
+            raise InputError(f"{folder} holds some files of {title}, but not {', '.join(absent)}.")
         _download(title, root, f"Put {', '.join(IDX_FILES)} (gzipped or not) in {folder}")
+    files = _idx_files(folder)
     parts = []
     for images_file, labels_file in (files[:2], files[2:]):
         images, labels = _read_idx(images_file, dimensions=3), _read_idx(labels_file, dimensions=1)
         if len(images) != len(labels):
             raise InputError(f"{images_file} has {len(images)} images for {len(labels)} labels.")
         parts.append(_grey(images, labels, pixel_stats))
+    # The two sets' files have the same names and sizes.
+    if (found := FIRST_LABELS.get(tuple(parts[0].labels[:10].tolist()), title)) != title:
+        raise InputError(f"{folder} holds {found}, not {title}. Change data.name or data.dir.")
     return DataSet(*parts)
 
 
+def _idx_files(folder: Path) -> list[Path]:
+    """Return the four files, each under the first of its usual names that exists."""
+    files = []
+    for name in IDX_FILES:
+        names = [stem + end for stem in (name, name.replace("-idx", ".idx")) for end in ("", ".gz")]
+        files.append(next(filter(Path.is_file, map(folder.joinpath, names)), folder / name))
+    return files
+
+
 def _read_idx(file: Path, dimensions: int) -> Tensor:
-    file = file if file.exists() else file.with_suffix(".gz")
     advice = "Delete it to download it again."
     try:
-        content = gzip.decompress(file.read_bytes()) if file.suffix == ".gz" else file.read_bytes()
+        content = file.read_bytes()
+        content = gzip.decompress(content) if content.startswith(b"\x1f\x8b") else content
     except (OSError, EOFError, zlib.error) as error:
         raise InputError(f"{file} is truncated or unreadable ({error}). {advice}") from None
     header = 4 + 4 * dimensions

@@ -12,6 +12,15 @@ from uavfl.core.randomness import stream
 
 def split(labels: Vector, villages: Sequence[int], settings: DataSettings, seed: int) -> list[Vector]:
     """Return the indices of each device's examples. `villages` holds each device's village."""
+    if (count := settings.train_examples) is None:
+        return _shares(labels, villages, settings, seed)
+    if count > len(labels):
+        raise InputError(f"data.train-examples is {count:,}, but {settings.name} has only {len(labels):,}.")
+    subset = np.sort(stream(seed, "subset").choice(len(labels), count, replace=False))
+    return [subset[share] for share in _shares(labels[subset], villages, settings, seed)]
+
+
+def _shares(labels: Vector, villages: Sequence[int], settings: DataSettings, seed: int) -> list[Vector]:
     rng, devices = stream(seed, "split"), len(villages)
     if devices > len(labels):
         raise InputError(f"devices.count is {devices:,}, but there are only {len(labels):,} examples.")

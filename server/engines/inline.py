@@ -1,6 +1,7 @@
 """The engine that runs the same apps in this process."""
 
 import logging
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -19,13 +20,19 @@ def run_inline(job: Job, callback: Callback) -> None:
 
 @contextmanager
 def flower_logging_to(file: Path) -> Iterator[None]:
-    """Send Flower's log to a file instead of the screen."""
+    """Send what Flower logs in this thread to a file instead of the screen."""
     logger, handler = logging.getLogger("flwr"), logging.FileHandler(file, encoding="utf-8")
-    handlers, propagate = logger.handlers, logger.propagate
     handler.handleError = lambda record: None  # type: ignore[method-assign]  # The run reports a full disk.
-    logger.handlers, logger.propagate = [handler], False
+    thread = threading.get_ident()
+
+    def divert(record: logging.LogRecord) -> bool:
+        if record.thread == thread:
+            handler.handle(record)
+        return record.thread != thread
+
+    logger.addFilter(divert)
     try:
         yield
     finally:
-        logger.handlers, logger.propagate = handlers, propagate
+        logger.removeFilter(divert)
         handler.close()

@@ -2,13 +2,11 @@
 
 import json
 import math
-import platform
 import shutil
 import zipfile
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from importlib import metadata
 from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
 
@@ -23,6 +21,7 @@ from uavfl.formats.text import read_json, text_cell
 from uavfl.server.config.keys import Values
 from uavfl.server.config.loading import config_text, read_config, settings_from, values_of
 from uavfl.server.config.settings import Settings
+from uavfl.server.store.provenance import versions
 from uavfl.strategy.uplinks.base import Flight
 
 Row: TypeAlias = dict[str, Any]
@@ -37,7 +36,7 @@ WHOLE_COLUMNS = ("round", "devices", "over_budget")
 LAST_COLUMNS = ("accuracy", "loss", "nmse_db", "predicted_nmse_db")
 TOTALLED_COLUMNS = ("uav_energy_j", "device_energy_j", "airtime_seconds", "plan_seconds", "round_seconds")
 MISSING_COLUMNS = ("round", "device", "id", "cause")
-PACKAGES = ("uavfl", "flwr", "ray", "torch", "numpy", "scipy", "cvxpy", "clarabel")
+KEPT = ("module_folders", "versions", "code", "changes", "notes")
 
 
 class StoredPlan(NamedTuple):
@@ -58,7 +57,12 @@ class RunFolder:
 
     @classmethod
     def create(
-        cls, path: Path, settings: Settings, site: Site, module_folders: Iterable[str] = ()
+        cls,
+        path: Path,
+        settings: Settings,
+        site: Site,
+        module_folders: Iterable[str] = (),
+        code: Mapping[str, Any] = {},
     ) -> "RunFolder":
         """Start a run that has no rounds yet. Users' modules are looked for in `module_folders`."""
         folder, values = cls(path), values_of(settings)
@@ -70,9 +74,13 @@ class RunFolder:
         storage.write_text(path / "site.json", json.dumps(stored) + "\n")
         storage.write_text(path / "config.toml", config_text(values))
         extra = (
-            {"module_folders": list(module_folders)} if any(map(is_reference, settings.code.values())) else {}
+            {"module_folders": list(module_folders), "code": code}
+            if any(map(is_reference, settings.code.values()))
+            else {}
         )
-        storage.write_json(path / "summary.json", {"format": FORMAT, "status": "pending", **extra})
+        storage.write_json(
+            path / "summary.json", {"format": FORMAT, "status": "pending", "versions": versions(), **extra}
+        )
         return folder
 
     @cached_property
@@ -118,9 +126,19 @@ class RunFolder:
 
     def set_status(self, status: str, error: str | None = None) -> None:
         """Rewrite summary.json with the figures so far."""
-        kept = {key: value for key, value in self.summary().items() if key == "module_folders"}
+        kept = {key: value for key, value in self.summary().items() if key in KEPT}
         summary = {"format": FORMAT, "status": status, "error": error, "strategy": self.settings.strategy}
-        storage.write_json(self.path / "summary.json", summary | _figures(self.rows()) | _versions() | kept)
+        storage.write_json(
+            self.path / "summary.json", summary | _figures(self.rows()) | {"versions": versions()} | kept
+        )
+
+    def add_note(self, text: str, change: Mapping[str, Any] | None = None) -> None:
+        """Record, once, what a reader of the results must know, and any change of code or versions."""
+        summary = self.summary()
+        if change or text not in summary.get("notes", []):
+            summary["notes"] = list(dict.fromkeys([*summary.get("notes", []), text]))
+            summary |= {"changes": [*summary.get("changes", []), change]} if change else {}
+            storage.write_json(self.path / "summary.json", summary)
 
     def rows(self) -> list[Row]:
         """Return metrics.csv, with None for an empty cell."""
@@ -224,8 +242,3 @@ def _figures(rows: list[Row]) -> dict[str, Any]:
     totals = {f"total_{name}": sum(column(name)) if column(name) else None for name in TOTALLED_COLUMNS}
     over = {"rounds_over_budget": sum(column("over_budget")) if column("over_budget") else None}
     return {"rounds": len(rows), **last, **mean, **totals, **over}
-
-
-def _versions() -> dict[str, Any]:
-    installed = {name: found.version for name in PACKAGES for found in metadata.distributions(name=name)}
-    return {"versions": {"python": platform.python_version(), **installed}}

@@ -47,7 +47,10 @@ def matching_checkpoint(folder: RunFolder, settings: Settings, objects: Objects)
 
     checkpoint = load_checkpoint(folder.checkpoint_file)
     if checkpoint:
-        check_changes(checkpoint.settings, values_of(settings), checkpoint.row["round"])
+        # A setting that came after the checkpoint's release was at its default.
+        check_changes(
+            fixed_values(Settings()) | checkpoint.settings, values_of(settings), checkpoint.row["round"]
+        )
         if checkpoint.fingerprint != load_data(settings.data, objects).fingerprint:
             raise InputError(
                 f"The data of {settings.data.name} differ from those that {folder.path} began with."

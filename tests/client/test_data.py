@@ -8,11 +8,12 @@ from functools import partial
 import numpy as np
 import pytest
 import torch
+from torch.utils.data import DataLoader, TensorDataset, WeightedRandomSampler
 from torchvision import datasets
 
+from uavfl.client.building import build_model
 from uavfl.client.data.loading import load_data
 from uavfl.client.data.published import IDX_FILES, load_published
-from uavfl.client.models import build_model
 from uavfl.client.settings import DataSettings, TrainSettings
 from uavfl.core.errors import InputError
 
@@ -71,6 +72,34 @@ def test_a_truncated_file_is_named(tmp_path, zipped, kept):
         load_published("mnist", tmp_path)
 
 
+@pytest.mark.parametrize("zipped", [False, True])
+def test_a_folder_of_the_four_files_is_read_and_left_alone(tmp_path, zipped):
+    write_idx(tmp_path / "files", zipped=zipped)
+    files = sorted(tmp_path.rglob("*"))
+    assert len(load_published("fashion-mnist", tmp_path / "files").train) == 30
+    files.pop().unlink()
+    with pytest.raises(InputError, match="some files of FashionMNIST, but not train-labels"):
+        load_published("fashion-mnist", tmp_path / "files")
+    assert sorted(tmp_path.rglob("*")) == files
+
+
+def test_mnist_does_not_pass_for_fashion_mnist(tmp_path):
+    write_idx(tmp_path / "files", count=10)
+    labels = tmp_path / "files" / "train-labels-idx1-ubyte"
+    labels.write_bytes(labels.read_bytes()[:8] + bytes([5, 0, 4, 1, 9, 2, 1, 3, 1, 4]))
+    with pytest.raises(InputError, match="holds MNIST, not FashionMNIST"):
+        load_published("fashion-mnist", tmp_path / "files")
+
+
+def test_bytes_are_not_tested_against_floats():
+    with pytest.raises(InputError, match="Transform both alike"):
+        load(
+            lambda: [
+                (torch.ones(2, 2, dtype=dtype), torch.arange(2)) for dtype in (torch.float32, torch.uint8)
+            ]
+        )
+
+
 def test_missing_files_are_downloaded(tmp_path, mirror, monkeypatch):
     write_idx(mirror, zipped=True)
     sums = [(file.name, hashlib.md5(file.read_bytes()).hexdigest()) for file in mirror.iterdir()]
@@ -125,6 +154,19 @@ def test_random_data_come_out_the_same_in_every_process():
         ((torch.zeros(2, 2), torch.tensor([0, 0.5])), "whole"),
         ((torch.zeros(2, 2), torch.tensor([0, -100])), "from 0"),
         ((torch.full((2, 2), torch.nan), torch.tensor([0, 1])), "NaN"),
+        (
+            TensorDataset(torch.zeros(2, 2), torch.ones(2), torch.ones(2)),
+            r"3 items. Give each row as \(input, label",
+        ),
+        ((torch.zeros(2, 2), torch.ones(2), torch.ones(2)), "3 items"),
+        (torch.zeros(4, 2), "one Tensor"),
+        ([{"img": [0.0], "fine_label": 0, "coarse_label": 1}], "name them 'input' and 'label'"),
+        ([{"input_ids": [1], "attention_mask": [1], "label": 1}], "can't be told"),
+        ([{"x": [0.0], "y": 1, "label": 0}], "can't be told"),
+        ([([0.0], "cat")], "labels must be numbers from 0, not str"),
+        ([([0.0], 0), ([0.0, 1.0], 1)], "differ in shape"),
+        ([], "no examples"),
+        (DataLoader([([0.0], 0)], sampler=WeightedRandomSampler([1], 2)), "with replacement"),
     ],
 )
 def test_a_users_bad_data_are_refused(part, cause):

@@ -9,13 +9,14 @@ from torch.nn import functional
 
 from tests import toys
 from uavfl.client.arrays import record_of, tensors_of, view
+from uavfl.client.building import build_model
 from uavfl.client.data.loading import load_data
 from uavfl.client.device import trainer_for
 from uavfl.client.messages import answer, local_message, pack_cohort, unpack_cohort
-from uavfl.client.models import CNN, build_model
+from uavfl.client.models import CNN
 from uavfl.client.replies import NOT_FINITE, UPDATE, WANTS_UPDATE, fault_in, reply_content
 from uavfl.client.settings import MODELS, ClientSettings, DataSettings, FaultSettings, TrainSettings
-from uavfl.client.training import train
+from uavfl.client.training import Sgd, descend
 from uavfl.core.errors import InputError
 
 BLOBS = DataSettings(name="tests.toys:blobs")
@@ -34,7 +35,7 @@ def test_the_cnn_is_the_papers():
 
 @pytest.mark.parametrize("name", MODELS)
 def test_the_stated_sizes_are_those_of_the_models(name):
-    model = build_model(TrainSettings(model=name), load_data(DataSettings(), {}), 0, {})
+    model = build_model(TrainSettings(model=name), load_data(DataSettings(), {}), 0, {}).module
     assert sum(parameter.numel() for parameter in model.parameters()) == MODELS[name]
 
 
@@ -44,7 +45,8 @@ def test_training_is_torchs_sgd_on_the_proximal_loss(mu):
     ours = toys.Net()
     theirs, anchor = copy.deepcopy(ours), copy.deepcopy(ours)
     batches = [(torch.randn(8, 20), torch.randint(4, (8,))) for _ in range(4)]
-    train(ours, batches, lr=0.05, momentum=0.5, proximal_mu=mu)
+    losses = (functional.cross_entropy(ours(inputs), labels) for inputs, labels in batches)
+    descend(list(ours.parameters()), losses, Sgd(lr=0.05, momentum=0.5, proximal_mu=mu))
 
     optimiser = torch.optim.SGD(theirs.parameters(), lr=0.05, momentum=0.5)
     for inputs, labels in batches:
@@ -66,8 +68,11 @@ def test_with_one_step_on_all_its_data_a_device_sends_its_normalised_gradient():
         train=settings,
         faults=FaultSettings(),
     )
-    model, trainer = build_model(settings, data, 0, {}), trainer_for(client, {})
-    reply = trainer.reply(2, 1, record_of(tensors_of(model)), {WANTS_UPDATE: True})
+    model, trainer = build_model(settings, data, 0, {}).module, trainer_for(client, {})
+    content = RecordDict(
+        {"arrays": record_of(tensors_of(model)), "config": ConfigRecord({WANTS_UPDATE: True})}
+    )
+    reply = trainer.outcomes({2: content}, 1)[2]
 
     share = trainer.shares[2]
     functional.cross_entropy(model(data.train.inputs[share]), data.train.labels[share]).backward()

@@ -34,6 +34,8 @@ def flower(config: Config = None, settings: Overrides = None) -> FlowerParts:
     request.warn(display.on_warning)
     check_runs([run], request.objects, display)
     experiment = Experiment(*run, request.objects)
+    for warning in experiment.warnings:
+        display.on_warning(warning)
     return FlowerParts(
         strategy=experiment.strategy,
         initial_arrays=experiment.arrays,

@@ -54,8 +54,8 @@ def resume(
     check_jobs(jobs)
     stored = open_folder(absolute(folder))
     swept = stored.swept_keys if isinstance(stored, StudyFolder) else ()
-    checked = resuming(stored.path, run_folders(stored), settings, objects, swept)
-    with Display(progress) as display, checked as named:
+    runs, display = run_folders(stored), Display(progress)
+    with display, resuming(stored.path, runs, settings, objects, display, swept) as named:
         return execute(open_folder(stored.path), named, display, jobs)
 
 

@@ -13,12 +13,26 @@ from types import ModuleType
 from typing import Any, TypeAlias
 
 from uavfl.core.errors import InputError, RunError, unknown
+from uavfl.core.randomness import global_seed
 
 # Objects passed in from Python, by the reference that stands for each in the settings.
 Objects: TypeAlias = Mapping[str, Any]
 
 # A stored config or checkpoint may name one of our models or planners as it was before `uavfl.` led its name.
 _FORMER_MODULES = ("client.models", "strategy.planners.")
+
+
+class Same:
+    """A key for a cache that stands for one object, however that compares or hashes."""
+
+    def __init__(self, thing: Any) -> None:
+        self.thing = thing
+
+    def __hash__(self) -> int:
+        return id(self.thing)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Same) and other.thing is self.thing
 
 
 def is_reference(name: str) -> bool:
@@ -91,7 +105,8 @@ def resolve(key: str, reference: str, objects: Objects) -> Any:
 
 def _import(module_name: str) -> ModuleType:
     try:
-        return importlib.import_module(module_name)
+        with global_seed(0):  # What a module draws as it loads must be the same in every process.
+            return importlib.import_module(module_name)
     except ModuleNotFoundError as error:
         if module_name.startswith(_FORMER_MODULES) and module_name.startswith(str(error.name)):
             return importlib.import_module(f"uavfl.{module_name}")

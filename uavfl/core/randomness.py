@@ -1,8 +1,14 @@
 """Every random number comes from a stream named by its purpose, so no result depends on timing."""
 
+import random
+import sys
 import zlib
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 
 import numpy as np
+
+from uavfl.core.threads import GLOBAL_STATE
 
 
 def stream(seed: int, purpose: str, round_number: int = 0, index: int = 0) -> np.random.Generator:
@@ -14,3 +20,18 @@ def stream(seed: int, purpose: str, round_number: int = 0, index: int = 0) -> np
 def draw_seed(rng: np.random.Generator) -> int:
     """Return a seed for a library that keeps a generator of its own."""
     return int(rng.integers(2**63))
+
+
+@contextmanager
+def global_seed(seed: int) -> Iterator[None]:
+    """Seed the global generators, on which users' code may draw, and put them back afterwards."""
+    with GLOBAL_STATE, ExitStack() as stack:
+        stack.callback(random.setstate, random.getstate())
+        stack.callback(np.random.set_state, np.random.get_state())  # noqa: NPY002
+        random.seed(seed)
+        np.random.seed(seed % 2**32)  # noqa: NPY002
+        if torch := sys.modules.get("torch"):
+            for generator in (torch.default_generator, *torch.cuda.default_generators):
+                stack.callback(generator.set_state, generator.get_state())
+                generator.manual_seed(seed)
+        yield

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import jinja2
 
 from uavfl.core import storage
+from uavfl.core.threads import GLOBAL_STATE
 from uavfl.reporting import canvas, summary
 from uavfl.reporting.figures import Gallery
 from uavfl.reporting.records import Record
@@ -71,7 +72,7 @@ def write_report(stored: RunFolder | StudyFolder, record: Record | None = None) 
 
 def _save_figures(gallery: Gallery, folder: Path) -> dict[str, list[Image]]:
     sections: dict[str, list[Image]] = {}
-    with canvas.house_style():
+    with GLOBAL_STATE, canvas.house_style():
         for section, name, caption, figure in gallery:
             if figure is not None:
                 png, _ = canvas.save(figure, folder / f"{name}.png", folder / f"{name}.pdf")

@@ -19,6 +19,7 @@ TABULATED = (
     *(measures.ACCURACY, measures.LOSS, measures.ERROR),
     *(measures.UAV_ENERGY, DEVICE_ENERGY, AIRTIME, measures.PLAN_TIME),
 )
+MAX_NOTES = 10
 
 
 class Column(NamedTuple):
@@ -104,6 +105,12 @@ def caveats(record: Record) -> list[str]:
     if unfinished := sum(not run.is_done for run in record.runs):
         which = "The run is" if record.kind == "run" else f"{unfinished:,} of {len(record.runs):,} runs are"
         notes.append(f"{which} not finished. Only a finished run has final figures.")
+    notes += map(
+        printable,
+        list(dict.fromkeys(note for run in record.runs for note in run.folder.summary().get("notes", [])))[
+            :MAX_NOTES
+        ],
+    )
     if missed := sum(run.missed for run in record.runs):
         due = sum(run.rounds * run.folder.settings.devices.count for run in record.runs)
         notes.append(f"Devices missed {missed:,} of {due:,} device-rounds. See missing.csv.")

@@ -17,6 +17,7 @@ from uavfl.server.config.request import Request
 from uavfl.server.startup import check_runs
 from uavfl.server.store.folder import RunFolder
 from uavfl.server.store.locks import check_unused, new_folder, slug
+from uavfl.server.store.provenance import code_of
 from uavfl.studies.folder import Entry, StudyFolder
 
 MAX_RUNS = 10_000
@@ -88,7 +89,13 @@ def new_study(
     with new_folder(out, kind) as path:
         entries = _entries(planned)
         for entry, (settings, site) in zip(entries, runs, strict=True):
-            RunFolder.create(path / entry.folder, settings, site, request.module_folders)
+            RunFolder.create(
+                path / entry.folder,
+                settings,
+                site,
+                request.module_folders,
+                code_of(settings, request.objects),
+            )
         yield StudyFolder.create(path, kind, entries)
 
 

@@ -1,0 +1,95 @@
+"""Building the model that the settings name, and fitting the data to it."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+
+from uavfl.client.arrays import tensors_of
+from uavfl.client.classifier import Classifier, InputForm, outputs_of
+from uavfl.client.compute import processor, repeatable
+from uavfl.client.data.examples import DataSet
+from uavfl.client.models import built_in
+from uavfl.client.settings import TrainSettings
+from uavfl.core.errors import InputError
+from uavfl.core.plugins import Objects, as_input_error, is_reference, resolve
+from uavfl.core.randomness import draw_seed, stream
+
+
+def build_model(settings: TrainSettings, data: DataSet, seed: int, objects: Objects) -> Classifier:
+    """Return the run's initial model, having seen that it fits the data."""
+    device, is_users = processor(settings.use_gpu), is_reference(settings.model)
+    inputs, _ = data.test.batch(torch.arange(2) % len(data.test), device)
+    make: Callable[[], nn.Module]
+    if is_users:
+        make = partial(_users_module, resolve("train.model", settings.model, objects), settings.model)
+    else:
+        shape = InputForm(torch.float32, channels_first=True)(inputs).shape[1:]
+        make = partial(built_in, settings.model, tuple(shape), data.classes)
+    module, form, output = _fitted(
+        lambda: make().to(device), inputs, draw_seed(stream(seed, "model")), is_users
+    )
+    if not any(parameter.requires_grad for parameter in module.parameters()):
+        raise InputError("train.model has no parameter to train.")
+    for name, tensor in tensors_of(module).items():
+        if not isinstance(tensor, Tensor) or tensor.is_complex() or tensor.layout != torch.strided:
+            raise InputError(f"train.model: {name} must be a dense tensor of real numbers.")
+    return Classifier(module, form, _width(outputs_of(output), data.classes), is_borrowed=is_users)
+
+
+def _users_module(source: Any, reference: str) -> nn.Module:
+    with as_input_error(f"train.model: building {reference!r}"):
+        module = source if isinstance(source, nn.Module) else source()
+        if not isinstance(module, nn.Module):
+            raise InputError(f"It gave {type(module).__name__}, not a torch.nn.Module.")
+        return module
+
+
+def _fitted(
+    make: Callable[[], nn.Module], inputs: Tensor, seed: int, is_users: bool
+) -> tuple[nn.Module, InputForm, Any]:
+    """Return a module, the first form of the inputs that it takes, and its output. Lazy layers get shapes."""
+    failures: list[InputError] = []
+    while True:
+        with repeatable(seed):
+            module = make()  # Anew for each form, since a failed one may have misshaped a lazy layer.
+            forms = _forms(inputs, module, is_users)
+            form, modes = forms[len(failures)], {layer: layer.training for layer in module.modules()}
+            action = f"train.model: running it on inputs of shape {tuple(form(inputs).shape)}"
+            try:
+                with as_input_error(action), torch.no_grad():
+                    module.eval()
+                    return module, form, module(form(inputs.clone()))
+            except InputError as failure:
+                failures.append(failure)
+            finally:
+                for layer, mode in modes.items():
+                    layer.training = mode
+        if len(failures) == len(forms):
+            raise failures[inputs.dtype == torch.uint8 and is_users]  # That bytes are no floats says little.
+
+
+def _forms(inputs: Tensor, module: nn.Module, is_users: bool) -> list[InputForm]:
+    """Return the forms to try. What a user's model takes as it is stays so: it may scale bytes itself."""
+    own = next((parameter.dtype for parameter in module.parameters() if parameter.is_floating_point()), None)
+    dtypes = list(dict.fromkeys([own or torch.float32, torch.float32]))
+    if not is_users:
+        return [InputForm(dtypes[0], channels_first=True)]
+    layouts = (True, False) if inputs.dtype == torch.uint8 else (False, True)
+    floats = [InputForm(dtype, layout) for layout in layouts for dtype in dtypes]
+    return floats if inputs.is_floating_point() else [InputForm(), *floats]
+
+
+def _width(outputs: list[Tensor], classes: int) -> int:
+    """Return how many logits the model gives for each of two inputs, whatever else it gives beside them."""
+    widths = [tensor[0].numel() for tensor in outputs if tensor.ndim in (1, 2) and len(tensor) == 2]
+    if classes in widths:
+        return classes
+    if classes == 2 and 1 in widths:
+        return 1
+    if len(wider := {width for width in widths if width > classes}) == 1:
+        return wider.pop()
+    shapes = " and ".join(str(tuple(tensor.shape)) for tensor in outputs) or "something else"
+    raise InputError(f"train.model must return logits of shape {(2, classes)} for 2 inputs, not {shapes}.")

@@ -1,0 +1,100 @@
+"""Trying a model out before a run starts."""
+
+import random
+import warnings
+from typing import Any
+
+import numpy as np
+import torch
+from flwr.app import ArrayRecord
+
+from uavfl.client.batched import train_together
+from uavfl.client.classifier import Classifier, outputs_of
+from uavfl.client.compute import repeatable
+from uavfl.client.data.examples import Examples
+from uavfl.client.settings import DataSettings, TrainSettings
+from uavfl.client.training import Sgd, train
+from uavfl.core.arrays import Vector
+from uavfl.core.errors import InputError
+from uavfl.core.plugins import describe
+
+_RESHAPES = ("Squeeze", "View", "Reshape", "Select", "Slice", "UnsafeView")
+
+
+def output_warnings(model: Classifier, arrays: ArrayRecord, test: Examples) -> list[str]:
+    """Return how a model's outputs may not be used as its author meant. Refuse those that can't be."""
+    try:
+        output = _training_output(model, arrays, test, 2)
+        step: Any = model.logits(output, 2).grad_fn
+    except Exception:  # The first round says so, device by device.
+        return []
+    while step and step.name().startswith(_RESHAPES):
+        step = step.next_functions[0][0]
+    notes = []
+    if step and step.name().startswith(("Sigmoid", "Softmax")):
+        notes.append(
+            "train.model ends in a sigmoid or a softmax, which the loss applies again. Leave it out."
+        )
+        if model.width == 1:
+            raise InputError(notes[0])
+    if len(outputs_of(output)) > 1:
+        notes.append("train.model gives several outputs. The loss sees only the first that fits the classes.")
+    return notes
+
+
+def check_single_examples(
+    model: Classifier,
+    arrays: ArrayRecord,
+    test: Examples,
+    shares: list[Vector],
+    data: DataSettings,
+    training: TrainSettings,
+) -> None:
+    """Refuse batches of one example for a model that can't train on them, as with batch norm."""
+    lonely = sum(len(share) == 1 for share in shares)
+    if not lonely and training.batch_size > 1:
+        return
+    try:
+        _training_output(model, arrays, test, 1)
+    except Exception as error:
+        cause = f"data.split = {data.split} leaves {lonely:,} of {len(shares):,} devices one example"
+        cause = cause if lonely else "train.batch-size is 1"
+        raise InputError(
+            f"{cause}, and train.model can't train on one. {describe(error)}"
+        ) from None
+
+
+def batching_fault(model: Classifier, arrays: ArrayRecord, test: Examples) -> str | None:
+    """Return why `train.batched` would not train this model as it trains alone, or None if it would."""
+    for parameter in model.module.parameters():
+        if parameter._backward_hooks or parameter._post_accumulate_grad_hooks:
+            return "it has hooks on its parameters"
+    batches, sgd = [list(rows) for rows in np.arange(16).reshape(2, 2, 4) % len(test)], Sgd(0.01, 0.5)
+    try:
+        with model.loaded(arrays), repeatable(0), warnings.catch_warnings(action="ignore"):
+            states = _generator_states()
+            together = train_together(model, test, batches, sgd)[1].values
+            if states != _generator_states():
+                return "it draws random numbers"
+            if any(parameter.grad is not None for parameter in model.module.parameters()):
+                return "it holds on to a parameter outside its layers, as a closure does"
+    except Exception as error:
+        return "it draws random numbers" if "randomness" in str(error) else describe(error)
+    with model.loaded(arrays), repeatable(0):
+        for name, alone in train(model, test, batches[1], sgd).values.items():
+            before, rounding = arrays[name].numpy().astype(float), 1e-3 if alone.itemsize < 4 else 2e-7
+            allowed = 1e-3 * np.linalg.norm(alone - before) + rounding * np.linalg.norm(before)
+            if np.linalg.norm(together[name].astype(float) - alone) > allowed:
+                return f"its {name} comes out otherwise in a batch"
+    return None
+
+
+def _generator_states() -> object:
+    return random.getstate(), np.random.get_state(legacy=False)["state"]["pos"]  # noqa: NPY002
+
+
+def _training_output(model: Classifier, arrays: ArrayRecord, test: Examples, count: int) -> Any:
+    inputs, _ = test.batch(torch.arange(count) % len(test), model.device)
+    with model.loaded(arrays), repeatable(0), torch.enable_grad():
+        model.module.train()
+        return model.module(model.form(inputs))

@@ -1,0 +1,56 @@
+"""The code and the versions that a run was made with, and noticing when a resumed one has others."""
+
+import platform
+from functools import cache
+from importlib import metadata
+from typing import Any
+
+from uavfl.core.errors import InputError
+from uavfl.core.fingerprints import object_fingerprint, source_fingerprints
+from uavfl.core.plugins import Objects, is_reference, resolve
+from uavfl.server.config.settings import Settings
+
+PACKAGES = ("uavfl", "flwr", "ray", "torch", "numpy", "scipy", "cvxpy", "clarabel")
+
+
+@cache
+def versions() -> dict[str, str]:
+    """Return the versions that can change a number."""
+    installed = {name: found.version for name in PACKAGES for found in metadata.distributions(name=name)}
+    return {"python": platform.python_version(), **installed}
+
+
+def code_of(settings: Settings, objects: Objects) -> dict[str, Any]:
+    """Return the fingerprints of the user's code that each setting names."""
+    things = {key: resolve(key, name, objects) for key, name in settings.code.items() if is_reference(name)}
+    return {
+        key: {"object": object_fingerprint(thing), "source": source_fingerprints(thing)}
+        for key, thing in things.items()
+    }
+
+
+def changes_since(summary: dict[str, Any], settings: Settings, objects: Objects) -> dict[str, Any]:
+    """Return the `versions` and the `code` that differ from a run's latest. Refuse another object."""
+    versions_then, code_then = dict(summary.get("versions", {})), dict(summary.get("code", {}))
+    for change in summary.get("changes", []):
+        versions_then |= change["versions"]
+        code_then |= change["code"]
+    code = {key: now for key, now in code_of(settings, objects).items() if now != code_then.get(key, now)}
+    changed = {name: now for name, now in versions().items() if now != versions_then.get(name, now)}
+    for key, now in code.items():
+        # Under changed code the same call may well make other values, so then it can't be told.
+        can_tell = now["source"] == code_then[key]["source"] or "<lambda>" in settings.code[key]
+        # Data have a fingerprint of their own.
+        if (
+            can_tell
+            and key != "data.name"
+            and "python" not in changed
+            and now["object"] != code_then[key]["object"]
+        ):
+            raise InputError(
+                f"{key} = {settings.code[key]!r} is not the object that the run began with. Pass that one, "
+                "in the same order as then, or start a new run."
+            )
+    words = [f"{name} {versions_then[name]} became {now}" for name, now in changed.items()]
+    words += [f"the code of {key} = {settings.code[key]!r} changed" for key in code]
+    return {"versions": changed, "code": code, "text": ", and ".join(words)} if words else {}
