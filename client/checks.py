@@ -59,9 +59,7 @@ def check_single_examples(
     except Exception as error:
         cause = f"data.split = {data.split} leaves {lonely:,} of {len(shares):,} devices one example"
         cause = cause if lonely else "train.batch-size is 1"
-        raise InputError(
-            f"{cause}, and train.model can't train on one. {describe(error)}"
-        ) from None
+        raise InputError(f"{cause}, and train.model can't train on one. {describe(error)}") from None
 
 
 def batching_fault(model: Classifier, arrays: ArrayRecord, test: Examples) -> str | None:

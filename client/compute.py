@@ -2,7 +2,6 @@
 
 import ctypes
 import logging
-import random
 import signal
 import sys
 import threading

@@ -94,7 +94,7 @@ class Trainer:
         seed = draw_seed(stream(self.settings.seed, "training", order.round_number, device))
         limit_seconds = self.settings.faults.timeout_seconds
         try:
-            with self._model.loaded(order.arrays), repeatable(seed), time_limit(limit_seconds):
+            with repeatable(seed), self._model.loaded(order.arrays), time_limit(limit_seconds):
                 trained = train(self._model, self.data.train, self._batches(device, order), order.sgd)
                 return order.reply(device, trained, len(self.shares[device]))
         except Overdue:
@@ -115,8 +115,8 @@ class Trainer:
             results, limit_seconds = [], self.settings.faults.timeout_seconds * len(group)
             with (
                 suppress(Exception, Overdue),
-                self._model.loaded(order.arrays),
                 repeatable(0),
+                self._model.loaded(order.arrays),
                 time_limit(limit_seconds),
             ):
                 results = train_together(self._model, self.data.train, [batches[m] for m in group], order.sgd)

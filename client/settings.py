@@ -34,7 +34,7 @@ class TrainSettings(Section):
     model: str = setting("cnn", "`cnn` is the paper's. `mlp` has one hidden layer of 50", kind="code")
     lr: float = setting(0.05, "The learning rate of SGD", ge=1e-9, le=1e9)
     momentum: float = setting(0.5, "It starts from zero each round", ge=0, lt=1)
-    steps: int = setting(5, "Mini-batches a round", ge=1, le=1_000_000)
+    steps: int = setting(5, "Mini-batches a round", ge=1, le=1_000_000, needs=[("train.epochs", "unset")])
     batch_size: int = setting(64, "Or all that a device has", ge=1, le=1_000_000)
     use_gpu: bool = setting(True, "Use a CUDA GPU where there is one. This is untested")
     epochs: int | None = setting(
