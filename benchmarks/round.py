@@ -1,5 +1,6 @@
 """A whole uav-joint round on Ray, beside a plain PyTorch loop and an ordinary Flower app, taking turns."""
 
+import os
 import re
 import subprocess
 import sys
@@ -15,10 +16,12 @@ ROUNDS = 30
 TIMED = slice(3, -1)
 
 
-def baseline_seconds(module: str, data_dir: str) -> list[float]:
+def baseline_seconds(module: str, data_dir: str, *more: str, **environment: str) -> list[float]:
     offline = Path(__file__).parents[1] / "scripts" / "offline"
-    command = [str(offline), sys.executable, "-m", f"benchmarks.{module}", str(ROUNDS), data_dir]
-    output = subprocess.run(command, capture_output=True, text=True, check=True).stdout
+    command = [str(offline), sys.executable, "-m", f"benchmarks.{module}", str(ROUNDS), data_dir, *more]
+    output = subprocess.run(
+        command, capture_output=True, text=True, check=True, env=os.environ | environment
+    ).stdout
     return [float(seconds) for seconds in re.findall(r"^round_seconds (\S+)", output, re.MULTILINE)][TIMED]
 
 

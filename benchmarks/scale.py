@@ -35,6 +35,13 @@ def by_devices(common: dict[str, Any]) -> None:
     print(f"A device of 1,000 takes {per_device[1] / per_device[0]:.2f} times as long as one of 100.\n")
 
 
+def by_crowd(common: dict[str, Any]) -> None:
+    # Batches of six at both sizes, so that a device's own work is the same.
+    light = {"planner.correlation": "sketch", "train.batch-size": 6, "train.batched": True}
+    per_device = tabulate(common | light, [(1000, "mlp", 6), (10_000, "mlp", 4)])
+    print(f"A device of 10,000 takes {per_device[1] / per_device[0]:.2f} times as long as one of 1,000.\n")
+
+
 def by_model(common: dict[str, Any]) -> None:
     tabulate(common, [(20, "resnet18", 3)])
 
@@ -56,13 +63,15 @@ def tabulate(common: dict[str, Any], sizes: list[tuple[int, str, int]]) -> list[
         seconds = median(row["round_seconds"] for row in rows[1:-1])
         per_device.append(seconds / devices)
         figures = [seconds, 1000 * seconds / devices, rows[0]["plan_seconds"], max(peaks.values())]
+        figures.append(max(abs(row["nmse_db"] - row["predicted_nmse_db"]) for row in rows))
         table.append([f"{devices:,}", f"`{model}`", *(f"{figure:.2f}" for figure in figures)])
-    print_table(["Devices", "Model", "Seconds a round", "ms a device", "First plan, s", "Peak GB"], table)
+    header = ["Devices", "Model", "Seconds a round", "ms a device", "First plan, s", "Peak GB"]
+    print_table([*header, "Measured error less predicted, dB at most"], table)
     return per_device
 
 
 def main() -> None:
-    parts = {"devices": by_devices, "model": by_model, "rounds": by_rounds}
+    parts = {"devices": by_devices, "crowd": by_crowd, "model": by_model, "rounds": by_rounds}
     arguments = parser(__doc__)
     arguments.add_argument("--only", choices=parts)
     options = arguments.parse_args()

@@ -1,9 +1,13 @@
 """Several devices' training as one batch, through `torch.func`."""
 
+from typing import Any
+
 import numpy as np
 import torch
 from torch import Tensor
 from torch.func import functional_call, vmap
+from torch.nn import functional
+from torch.overrides import TorchFunctionMode
 
 from uavfl.client.arrays import tensors_of, values_of
 from uavfl.client.classifier import Classifier
@@ -20,7 +24,9 @@ def train_together(
     stacks = {name: _stacked(tensor, devices) for name, tensor in tensors_of(model.module).items()}
 
     def logits_of(own: dict[str, Tensor], inputs: Tensor) -> Tensor:
-        return model.logits(functional_call(model.module, own, (inputs,)), len(inputs))
+        with _WeightsFirst():
+            output = functional_call(model.module, own, (inputs,))
+        return model.logits(output, len(inputs))
 
     def losses(*indices: Vector) -> Tensor:
         inputs, labels = examples.batch(torch.from_numpy(np.concatenate(indices)), model.device)
@@ -37,11 +43,20 @@ def train_together(
 
 
 def _stacked(tensor: Tensor, count: int) -> Tensor:
-    """Return copies of a tensor. A linear layer's are laid out transposed, as their gradient comes."""
-    copies = tensor.detach().expand(count, *tensor.shape)
-    dense = (
-        copies.mT.clone(memory_format=torch.contiguous_format).mT
-        if tensor.ndim == 2
-        else copies.clone(memory_format=torch.contiguous_format)
-    )
-    return dense.requires_grad_(tensor.requires_grad)
+    copies = tensor.detach().expand(count, *tensor.shape).clone(memory_format=torch.contiguous_format)
+    return copies.requires_grad_(tensor.requires_grad)
+
+
+class _WeightsFirst(TorchFunctionMode):
+    """Computes a linear layer as W xᵀ. Batched, that is faster, and its gradient is laid out as W is."""
+
+    def __torch_function__(self, function: Any, types: Any, arguments: Any = (), keywords: Any = None) -> Any:
+        if (
+            function is functional.linear
+            and len(arguments) == 3
+            and arguments[0].ndim == arguments[1].ndim == 2
+        ):
+            inputs, weight, bias = arguments
+            outputs = (weight @ inputs.T).T.contiguous()
+            return outputs if bias is None else outputs + bias
+        return function(*arguments, **keywords or {})
