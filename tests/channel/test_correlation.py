@@ -73,3 +73,9 @@ def test_the_signals_give_the_power_of_a_sum_that_nearly_cancels():
         power, 1e-5
     )
     np.testing.assert_allclose(stats.signal_power(), [power, power, 0], rtol=1e-5)
+
+
+def test_a_quarter_turn_carries_the_first_half_of_an_update_onto_the_second():
+    stats = SignalStats(np.ones(2), np.array([pack(np.array([1, 0])), pack(np.array([0, 1]))]), 2)
+    assert stats.power_of(np.array([1, 1j])) == 0
+    assert stats.power_of(np.array([1j, 1])) == 2

@@ -41,6 +41,11 @@ def test_no_two_villages_share_a_class():
     assert len(set.union(*classes)) == 10
 
 
+def test_there_may_be_a_device_for_each_example_and_a_village_for_each_class():
+    assert {len(part) for part in shares(np.zeros(6000))} == {1}
+    assert sorted(LABELS[part].mean() for part in shares(np.arange(10), split="villages")) == list(range(10))
+
+
 def test_dirichlet_shares_have_the_variance_of_the_distribution():
     alpha, devices = 0.5, 20
     labels = np.arange(400_000) % 200

@@ -1,0 +1,53 @@
+"""One device under a mast, where a round's figures have closed forms."""
+
+import numpy as np
+import pytest
+
+from uavfl.channel.settings import FlightSettings, RadioSettings
+from uavfl.channel.signals import normalise, pack
+from uavfl.channel.site import Site
+from uavfl.strategy.planners.static import plan_static
+from uavfl.strategy.settings import PlannerSettings
+from uavfl.strategy.uplinks.analogue import AnalogueUplink
+from uavfl.strategy.uplinks.base import Signals
+
+ENTRIES = 1000
+SITE = Site(("d0",), np.zeros((1, 2)), np.zeros(1, int), np.zeros(2))
+SYMBOLS = pack(normalise(np.random.default_rng(0).normal(size=ENTRIES)).values)[None]
+GAIN, NOISE_W = np.sqrt(1e-6 * 0.32) / 50, 1e-12
+
+
+def deliver(round_number=1, sketches=None, **radio):
+    planning = PlannerSettings(correlation="exact" if sketches is None else "sketch")
+    parts = FlightSettings(slot_seconds=2), RadioSettings(**radio), planning
+    uplink = AnalogueUplink(plan_static, SITE, *parts, seed=0)
+    uplink.begin(round_number, ENTRIES)
+    return uplink.deliver(Signals(np.arange(1), SYMBOLS, ENTRIES, np.ones(1), sketches))
+
+
+@pytest.mark.parametrize(
+    "radio", [{"fading": "rayleigh"}, {"phase_error_deg": 20}], ids=["fading", "phase error"]
+)
+def test_each_round_draws_its_own_link(radio):
+    assert len({deliver(number, **radio)[1].metrics["predicted_nmse_db"] for number in range(1, 7)}) == 6
+
+
+def test_each_round_draws_its_own_noise():
+    noises = [deliver(number, noise_dbm=-40)[0] for number in range(1, 7)]
+    np.testing.assert_allclose(np.corrcoef(noises), np.eye(6), atol=0.15)
+
+
+def test_under_phase_error_the_server_combines_with_wieners_coefficient():
+    coherence = np.exp(-(np.radians(30) ** 2) / 2)
+    _, flight = deliver(phase_error_deg=30, noise_dbm=-70)
+    assert flight.zeta == pytest.approx([coherence * GAIN / (GAIN**2 + 100 * NOISE_W / 2)], rel=1e-5)
+
+
+def test_side_traffic_is_three_scalars_and_the_sketch():
+    assert deliver()[1].metrics["side_traffic_share"] == 3 / ENTRIES
+    assert deliver(sketches=np.ones((1, 16)))[1].metrics["side_traffic_share"] == 19 / ENTRIES
+
+
+@pytest.mark.parametrize(("symbol_rate_hz", "warnings"), [(250, 0), (249, 1)])
+def test_an_update_fits_a_slot_at_two_entries_a_symbol(symbol_rate_hz, warnings):
+    assert len(deliver(symbol_rate_hz=symbol_rate_hz)[1].warnings) == warnings
