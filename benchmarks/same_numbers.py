@@ -22,6 +22,7 @@ STUDIES = {
     "Inline, every impairment, buffers": "engine=inline radio.fading=rayleigh radio.terrain=urban "
     "radio.phase-error-deg=10 planner.correlation=sketch data.split=dirichlet flight.energy-budget-j=60000 "
     "train.model=examples.model:perceptron",
+    "Side by side": "engine=inline",
 }
 
 
@@ -29,6 +30,8 @@ def numbers(checkout: Path, settings: str, out: Path) -> dict[str, dict[str, obj
     """Run a study with a checkout's code, and return each run's columns and tensors."""
     sets = [f"--set={pair}" for pair in f"{COMMON} {settings}".split()]
     command = [sys.executable, "-m", "uavfl", "compare", f"--strategies={STRATEGIES}", f"--out={out}", *sets]
+    if (checkout / "uavfl" / "api" / "jobs.py").exists():  # The first release has no --jobs.
+        command.append(f"--jobs={2 if settings == STUDIES['Side by side'] else 1}")
     environment = os.environ | {"PYTHONPATH": str(checkout)}
     subprocess.run(command, cwd=checkout, env=environment, check=True, stdout=subprocess.DEVNULL)
     runs: dict[str, dict[str, object]] = {}

@@ -79,13 +79,16 @@ def test_objects_from_python_and_the_examples_run_on_one_start_of_ray(tmp_path):
 
 
 def test_a_device_that_kills_its_worker_misses_the_round_alone(tmp_path):
+    """It first brings down its run's task, which hands the run to the Ray engine."""
     settings = ON_RAY | {"rounds": 1, "train.model": "tests.toys:Dies"}
-    status, _, errors = finish(start("run", *sets(settings), "--out", tmp_path / "run"))
+    study = ["compare", "--strategies", "static-repeat", "--jobs", 2, "--out", tmp_path / "study"]
+    status, _, errors = finish(start(*study, *sets(settings)))
     assert status == 0, errors
-    (missing,) = read_rows(tmp_path / "run" / "missing.csv")
+    run = RunFolder(tmp_path / "study" / "static-repeat_trial-0")
+    (missing,) = read_rows(run.path / "missing.csv")
     assert "process died" in missing["cause"]
     expected, _ = train(tmp_path / "raises", {"rounds": 1, "train.model": "tests.toys:Raises"})
-    assert numbers(RunFolder(tmp_path / "run")) == numbers(expected)
+    assert numbers(run) == numbers(expected)
 
 
 def test_a_frozen_worker_costs_a_restart_and_changes_no_number(tmp_path, monkeypatch):
