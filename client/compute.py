@@ -28,10 +28,12 @@ def processor(use_gpu: bool) -> torch.device:
 
 def gpu_warning(use_gpu: bool) -> str:
     """Return what to tell the user if Ray has GPUs but this worker can't use one, or else ""."""
-    ray = sys.modules.get("ray")
-    if not (use_gpu and ray and ray.is_initialized()) or torch.cuda.is_available():
+    if not use_gpu or "ray" not in sys.modules or torch.cuda.is_available():
         return ""
-    if ray.get_runtime_context().worker.mode != ray.WORKER_MODE or not ray.cluster_resources().get("GPU"):
+    import ray  # Under `flwr run` another thread may be halfway through importing it, and this waits.
+
+    is_worker = ray.is_initialized() and ray.get_runtime_context().worker.mode == ray.WORKER_MODE
+    if not (is_worker and ray.cluster_resources().get("GPU")):
         return ""
     if ray.get_gpu_ids():
         return "Devices train on the CPU: Ray gave their worker a GPU, but PyTorch there can't use it."

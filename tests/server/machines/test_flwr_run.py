@@ -9,7 +9,9 @@ import pytest
 def output(laptop, documented):
     # Flower gives its SuperLink 15 s to start, which a loaded machine can miss.
     for _ in range(5):
-        output = laptop.run(documented("out='runs/flower'") + " || true")
+        output = laptop.run(
+            documented("out='runs/flower'") + " --federation-config init-args-num-gpus=1 || true"
+        )
         if "Failed to start local SuperLink within" not in output:
             break
     return output
@@ -19,6 +21,10 @@ def test_flwr_run_gives_the_inline_numbers(laptop, output, results, inline):
     assert "2 simulated SuperNodes" in output, output
     assert results(laptop, "flower").metrics() == inline.metrics(), output
     assert results(laptop, "flower").model() == inline.model()
+
+
+def test_it_says_that_workers_without_a_claim_to_the_declared_gpu_train_on_the_cpu(output):
+    assert "Devices train on the CPU: Ray hides its GPUs" in output, output
 
 
 @pytest.mark.skipif(not shutil.which("ss"), reason="The command needs ss, from iproute2.")
