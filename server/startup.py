@@ -129,6 +129,8 @@ def warn_about(runs: list[tuple[Settings, Site]], callback: Callback) -> None:
     """Point out settings that act in no run, and what looks amiss in the site where most does."""
     for warning in idle_settings([values_of(settings) for settings, _ in runs]):
         callback.on_warning(warning)
+    for warning in dict.fromkeys(warning for _, site in runs for warning in site.warnings):
+        callback.on_warning(warning)
     flown = (
         site_warnings(site, run.flight, run.radio, run.devices, has_cut_off(run.strategy))
         for run, site in runs
