@@ -96,6 +96,7 @@ def test_the_page_opens_offline_and_fits(browser, report, hostile_names, tmp_pat
     assert len(images) == 8
     assert all(natural > shown >= 320 for natural, shown in images)
     assert page.locator("script, i").count() == 0
-    assert page.locator("tbody th").all_inner_texts() == hostile_names
+    assert page.locator("#summary tbody th").all_inner_texts() == hostile_names
+    assert page.locator("h2").nth(1).inner_text() == f"Against {hostile_names[0]}"
     assert "failed after 3 of 9 rounds. <img src=x onerror=alert(1)>" in page.inner_text("aside")
     page.close()

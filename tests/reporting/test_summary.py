@@ -10,11 +10,12 @@ import pytest
 from uavfl.reporting import print_summary, summary
 from uavfl.reporting.records import Record
 from uavfl.reporting.samples import over_trials, spread
+from uavfl.reporting.tables import name_columns
 
 
 def table(stored):
     record = Record.read(stored)
-    columns = summary.name_columns(record) + summary.outcome_columns(record) + summary.cost_columns(record)
+    columns = name_columns(record) + summary.outcome_columns(record) + summary.cost_columns(record)
     return {column.heading: column.cells for column in columns}
 
 

@@ -9,9 +9,10 @@ import jinja2
 
 from uavfl.core import storage
 from uavfl.core.threads import GLOBAL_STATE
-from uavfl.reporting import canvas, summary
+from uavfl.reporting import canvas, comparison, summary
 from uavfl.reporting.figures import Gallery
 from uavfl.reporting.records import Record
+from uavfl.reporting.tables import name_columns
 from uavfl.reporting.words import counted, printable, setting_text
 from uavfl.server.config.keys import DEFAULTS, PATH_KEYS
 from uavfl.server.config.loading import values_of
@@ -40,8 +41,10 @@ class Setting(NamedTuple):
 
 
 def write_report(stored: RunFolder | StudyFolder, record: Record | None = None) -> Path:
-    """Write report.html, and each figure as PNG and PDF under figures/. Return the page."""
+    """Write report.html, a study's tables, and each figure as PNG and PDF. Return the page."""
     record = record or Record.read(stored)
+    if isinstance(stored, StudyFolder):
+        write_tables(stored, record)
     gallery = Gallery(record)
     templates = jinja2.Environment(
         loader=jinja2.PackageLoader("uavfl.reporting", "."),
@@ -55,9 +58,9 @@ def write_report(stored: RunFolder | StudyFolder, record: Record | None = None) 
         outline=_outline(record),
         caveats=summary.caveats(record),
         unfinished=summary.unfinished_runs(record, MAX_UNFINISHED),
-        names=summary.name_columns(record),
+        names=name_columns(record),
         figures=summary.outcome_columns(record) + summary.cost_columns(record),
-        rows=len(record.groups),
+        tables=summary.further_tables(record),
         max_rows=MAX_ROWS,
         has_trials=record.most_trials > 1,
         omissions=gallery.omissions,
@@ -68,6 +71,12 @@ def write_report(stored: RunFolder | StudyFolder, record: Record | None = None) 
     page = stored.path / "report.html"
     storage.write_text(page, html)
     return page
+
+
+def write_tables(study: StudyFolder, record: Record) -> None:
+    """Write comparison.csv."""
+    columns = ["strategy", *record.sweep, *comparison.COLUMNS]
+    study.write_table("comparison.csv", columns, comparison.comparison_rows(record))
 
 
 def _save_figures(gallery: Gallery, folder: Path) -> dict[str, list[Image]]:

@@ -3,41 +3,23 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
 from uavfl.reporting import measures
+from uavfl.reporting.comparison import comparison_table
 from uavfl.reporting.measures import AIRTIME, DEVICE_ENERGY, Measure
 from uavfl.reporting.records import Group, Record, Run
-from uavfl.reporting.words import counted, printable, setting_text, shortened
+from uavfl.reporting.tables import EMPTY, Column, Table, out_of
+from uavfl.reporting.words import counted, printable, shortened
 from uavfl.server.store.folder import Row
 
-EMPTY = "-"
 MAX_CAUSE_LENGTH = 600
 TABULATED = (
     *(measures.ACCURACY, measures.LOSS, measures.ERROR),
     *(measures.UAV_ENERGY, DEVICE_ENERGY, AIRTIME, measures.PLAN_TIME),
 )
 MAX_NOTES = 10
-
-
-class Column(NamedTuple):
-    """A column of the table, with a cell for each group. `meaning` says exactly what the cells are."""
-
-    heading: str
-    unit: str
-    meaning: str
-    cells: list[str]
-
-
-def name_columns(record: Record) -> list[Column]:
-    """Return the columns that say whose row it is: the strategy, then each swept key."""
-    columns = [Column("Strategy", "", "", [printable(group.strategy) for group in record.groups])]
-    for key in record.sweep:
-        cells = [setting_text(dict(group.point)[key]) for group in record.groups]
-        columns.append(Column(printable(key), "", "", cells))
-    return columns
 
 
 def outcome_columns(record: Record) -> list[Column]:
@@ -68,6 +50,11 @@ def cost_columns(record: Record) -> list[Column]:
         ("Over budget", "", "Flights that broke flight.energy-budget-j, in all trials.", _over_budget),
         ("Missed", "", "Device-rounds missed, in all trials.", _missed),
     )
+
+
+def further_tables(record: Record) -> list[Table]:
+    """Return the tables that follow the summary."""
+    return [table for table in (comparison_table(record),) if table]
 
 
 def summary_rows(record: Record) -> list[Row]:
@@ -165,16 +152,12 @@ def _mean(measure: Measure, layout: str) -> Callable[[Group], str]:
     return cell
 
 
-def _out_of(count: int, total: int) -> str:
-    return f"{count:,}" if count == total else f"{count:,} of {total:,}"
-
-
 def _rounds(group: Group) -> str:
-    return _out_of(group.runs[0].rounds, group.runs[0].folder.settings.rounds)
+    return out_of(group.runs[0].rounds, group.runs[0].folder.settings.rounds)
 
 
 def _trials(group: Group) -> str:
-    return _out_of(len(group.finished), len(group.runs))
+    return out_of(len(group.finished), len(group.runs))
 
 
 def _over_budget(group: Group) -> str:

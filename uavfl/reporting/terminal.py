@@ -1,4 +1,4 @@
-"""The summary table on standard output."""
+"""The tables on standard output."""
 
 from collections.abc import Iterator
 
@@ -10,7 +10,7 @@ from rich.table import Table
 from uavfl.reporting import summary
 from uavfl.reporting.canvas import FIGURES_FOLDER
 from uavfl.reporting.records import Record
-from uavfl.reporting.summary import Column
+from uavfl.reporting.tables import Column, name_columns
 from uavfl.server.store.folder import RunFolder
 from uavfl.studies.folder import StudyFolder
 
@@ -19,22 +19,17 @@ GAP = 2
 
 
 def print_summary(stored: RunFolder | StudyFolder) -> None:
-    """Print the summary table, in as many parts as the terminal's width calls for."""
+    """Print the tables and their caveats."""
     record = Record.read(stored)
     console = Console(markup=False, emoji=False, highlight=False)
-    names = _merged(summary.name_columns(record))
-    outcomes, costs = summary.outcome_columns(record), summary.cost_columns(record)
-    room = console.width - sum(map(_width, names))
-    if room < max(map(_width, outcomes + costs)):  # The names must wrap, so they may as well leave more.
-        room = console.width * 3 // 5
-    fits = sum(map(_width, outcomes + costs)) <= room
-    parts = [outcomes + costs] if fits else [*_parts(outcomes, room), *_parts(costs, room)]
     with console.capture() as captured:
-        for part in parts:
-            console.print(_table(names, part), end="")
-            console.print()
+        _print(console, name_columns(record), summary.outcome_columns(record), summary.cost_columns(record))
         for line in _footnotes(record):
             console.print(line, style="dim")
+        for table in summary.further_tables(record):
+            console.print(f"\n{table.title}", style="bold")
+            _print(console, table.names, table.figures)
+            console.print(table.note, style="dim")
         for line in (*summary.caveats(record), *summary.unfinished_runs(record, MAX_UNFINISHED)):
             console.print(line, style="yellow")
         pictures = sorted((stored.path / FIGURES_FOLDER).glob("*.png")) if record.kind == "run" else []
@@ -42,6 +37,18 @@ def print_summary(stored: RunFolder | StudyFolder) -> None:
             console.print(f"Picture: {picture}", soft_wrap=True)
     # A pipe's encoding may lack letters that a name has.
     print(captured.get().encode(console.encoding, "backslashreplace").decode(console.encoding), end="")
+
+
+def _print(console: Console, names: list[Column], *kinds: list[Column]) -> None:
+    """Print a table in as many parts as the width calls for. If it must break, it does between kinds."""
+    names, figures = _merged(names), [column for kind in kinds for column in kind]
+    room = console.width - sum(map(_width, names))
+    if room < max(map(_width, figures)):  # The names must wrap, so they may as well leave more.
+        room = console.width * 3 // 5
+    fits = sum(map(_width, figures)) <= room
+    for part in [figures] if fits else [part for kind in kinds for part in _parts(kind, room)]:
+        console.print(_table(names, part), end="")
+        console.print()
 
 
 def _footnotes(record: Record) -> Iterator[str]:

@@ -64,11 +64,15 @@ class StudyFolder:
 
     def write_results(self) -> None:
         """Bring results.csv up to date."""
-        rows = (
-            {name: text_cell(value) if isinstance(value, str) else value for name, value in row.items()}
-            for row in self.rows()
+        self.write_table("results.csv", ["strategy", "trial", *self.swept_keys, *COLUMNS], self.rows())
+
+    def write_table(self, name: str, columns: list[str], rows: list[Row]) -> None:
+        """Replace one of the study's CSV files."""
+        safe = (
+            {key: text_cell(value) if isinstance(value, str) else value for key, value in row.items()}
+            for row in rows
         )
-        storage.write_rows(self.path / "results.csv", ["strategy", "trial", *self.swept_keys, *COLUMNS], rows)
+        storage.write_rows(self.path / name, columns, safe)
 
     @cached_property
     def _content(self) -> dict[str, Any]:
