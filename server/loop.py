@@ -69,6 +69,8 @@ class Loop:
         replies, missing = self._screen(number, grid.send_and_receive(messages))
         with as_run_error(f"The strategy failed in round {number}"):
             model, _ = self.strategy.aggregate_train(number, replies)
+        for warning in self.strategy.warnings:
+            self.callback.on_warning(warning)
         if model is None and (replies or not messages):  # Dropouts have a record of their own.
             self._tell_of_no_model(number, "It sent no message." if not messages else "")
         model = self.experiment.arrays = before if model is None else model
@@ -84,8 +86,6 @@ class Loop:
             )
         if flight := self.strategy.last_flight:
             row |= flight.metrics
-        for warning in self.strategy.warnings:
-            self.callback.on_warning(warning)
         return RoundDone(self.folder.path, row | {"round_seconds": time.perf_counter() - started}, missing)
 
     def _tell_of_no_model(self, number: int, cause: str) -> None:
