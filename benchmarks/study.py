@@ -14,7 +14,8 @@ from uavfl.studies.folder import StudyFolder
 RUNS = 8
 LIGHT = {"train.model": "mlp", "train.batched": True, "train.batch-size": 32, "eval-every": 50}
 # Flower's messaging makes its rounds so much slower that only this many are run, and the rest projected.
-ROUNDS_ON_FLOWER = 10
+ROUNDS_ON_FLOWER = 5
+PROBE_ROUNDS = 5
 
 
 def timed(jobs: int, cores: list[int], settings: dict[str, object]) -> tuple[float, list[Row], list[bytes]]:
@@ -32,14 +33,20 @@ def untimed(rows: list[Row]) -> list[Row]:
     return [row | {"plan_seconds": None, "round_seconds": None} for row in rows]
 
 
+def round_seconds(rows: list[Row]) -> float:
+    return median(row["round_seconds"] for row in rows)
+
+
 def main() -> None:
     arguments = argparse.ArgumentParser(description=__doc__)
-    arguments.add_argument("--rounds", type=int, default=600, help="of each run")
-    rounds, cores = arguments.parse_args().rounds, sorted(os.sched_getaffinity(0))[:2]
+    arguments.add_argument("--seconds", type=float, default=150, help="of training on one core, roughly")
+    seconds, cores = arguments.parse_args().seconds, sorted(os.sched_getaffinity(0))[:2]
+    _, probe, _ = timed(1, cores[:1], {"rounds": PROBE_ROUNDS, "engine": "inline"})
+    rounds = max(ROUNDS_ON_FLOWER, round(seconds / RUNS / round_seconds(probe)))
     one, one_rows, one_models = timed(1, cores[:1], {"rounds": rounds, "engine": "inline"})
     two, two_rows, two_models = timed(2, cores, {"rounds": rounds})
     flower, flower_rows, _ = timed(1, cores, {"rounds": ROUNDS_ON_FLOWER})
-    flower += RUNS * (rounds - ROUNDS_ON_FLOWER) * median(row["round_seconds"] for row in flower_rows)
+    flower += RUNS * (rounds - ROUNDS_ON_FLOWER) * round_seconds(flower_rows)
 
     ways = {
         "`--jobs 1`, inline, one core": (one, one_rows),
@@ -47,15 +54,13 @@ def main() -> None:
         f"`--jobs 1`, on Ray, two cores; projected from {ROUNDS_ON_FLOWER} rounds": (flower, flower_rows),
     }
     table = [
-        [
-            name,
-            f"{seconds:.1f}",
-            f"{1000 * median(row['round_seconds'] for row in rows):.0f}",
-            f"{one / seconds:.2f}",
-        ]
-        for name, (seconds, rows) in ways.items()
+        [name, f"{total:.1f}", f"{1000 * round_seconds(rows):.0f}", f"{one / total:.2f}"]
+        for name, (total, rows) in ways.items()
     ]
     print_table([f"{RUNS} runs of {rounds:,} rounds", "Seconds", "ms a round", "Speed over the first"], table)
+    for jobs, total, rows in ((1, one, one_rows), (2, two, two_rows)):
+        outside = total - sum(row["round_seconds"] for row in rows) / jobs
+        print(f"With --jobs {jobs}, {outside:.1f} s go outside the rounds, on starting and on the report.")
     if (untimed(one_rows), one_models) != (untimed(two_rows), two_models):
         raise SystemExit("The numbers of one job and of two differ.")
     print("One job and two give identical metrics and models.")
