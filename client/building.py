@@ -6,6 +6,7 @@ from typing import Any
 
 import torch
 from torch import Tensor, nn
+from torch.nn.parameter import is_lazy
 
 from uavfl.client.arrays import tensors_of
 from uavfl.client.classifier import Classifier, InputForm, outputs_of
@@ -13,6 +14,7 @@ from uavfl.client.compute import processor, repeatable
 from uavfl.client.data.examples import DataSet
 from uavfl.client.models import built_in
 from uavfl.client.settings import TrainSettings
+from uavfl.client.snapshot import Snapshot
 from uavfl.core.errors import InputError
 from uavfl.core.plugins import Objects, as_input_error, is_reference, resolve
 from uavfl.core.randomness import draw_seed, stream
@@ -50,25 +52,41 @@ def _users_module(source: Any, reference: str) -> nn.Module:
 def _fitted(
     make: Callable[[], nn.Module], inputs: Tensor, seed: int, is_users: bool
 ) -> tuple[nn.Module, InputForm, Any]:
-    """Return a module, the first form of the inputs that it takes, and its output. Lazy layers get shapes."""
+    """Return a module, the first form of the inputs that it takes, and its output."""
     failures: list[InputError] = []
     while True:
         with repeatable(seed):
             module = make()  # Anew for each form, since a failed one may have misshaped a lazy layer.
             forms = _forms(inputs, module, is_users)
-            form, modes = forms[len(failures)], {layer: layer.training for layer in module.modules()}
-            action = f"train.model: running it on inputs of shape {tuple(form(inputs).shape)}"
             try:
-                with as_input_error(action), torch.no_grad():
-                    module.eval()
-                    return module, form, module(form(inputs.clone()))
+                return module, forms[len(failures)], _tried(module, forms[len(failures)](inputs.clone()))
             except InputError as failure:
                 failures.append(failure)
-            finally:
-                for layer, mode in modes.items():
-                    layer.training = mode
         if len(failures) == len(forms):
             raise failures[inputs.dtype == torch.uint8 and is_users]  # That bytes are no floats says little.
+
+
+def _tried(module: nn.Module, inputs: Tensor) -> Any:
+    """Return a module's output, and undo what that did to it, unless it built layers that were missing."""
+    shapes, was_training = _shapes(module), module.training
+    snapshot = None if None in shapes.values() else Snapshot(module)
+    try:
+        with (
+            as_input_error(f"train.model: running it on inputs of shape {tuple(inputs.shape)}"),
+            torch.no_grad(),
+        ):
+            module.eval()
+            return module(inputs)
+    finally:
+        if snapshot and _shapes(module) == shapes:
+            snapshot.restore()
+        else:
+            module.train(was_training)
+
+
+def _shapes(module: nn.Module) -> dict[str, object]:
+    tensors = module.state_dict(keep_vars=True).items()
+    return {name: None if is_lazy(tensor) else getattr(tensor, "shape", ()) for name, tensor in tensors}
 
 
 def _forms(inputs: Tensor, module: nn.Module, is_users: bool) -> list[InputForm]:

@@ -21,22 +21,25 @@ from uavfl.core.plugins import describe
 _RESHAPES = ("Squeeze", "View", "Reshape", "Select", "Slice", "UnsafeView")
 
 
-def output_warnings(model: Classifier, arrays: ArrayRecord, test: Examples) -> list[str]:
-    """Return how a model's outputs may not be used as its author meant. Refuse those that can't be."""
+def model_warnings(model: Classifier, arrays: ArrayRecord, test: Examples) -> list[str]:
+    """Return how a model's inputs and outputs may not be used as its author meant. Refuse what can't be."""
+    notes = []
+    if test.inputs.dtype == torch.uint8 and not test.pixel_stats:
+        form = "floats from 0 to 1" if model.form.dtype else "they are, from 0 to 255"
+        notes.append(f"The inputs are bytes, and train.model gets them as {form}. Give floats to choose.")
     try:
         output = _training_output(model, arrays, test, 2)
         step: Any = model.logits(output, 2).grad_fn
     except Exception:  # The first round says so, device by device.
-        return []
+        return notes
     while step and step.name().startswith(_RESHAPES):
         step = step.next_functions[0][0]
-    notes = []
     if step and step.name().startswith(("Sigmoid", "Softmax")):
         notes.append(
             "train.model ends in a sigmoid or a softmax, which the loss applies again. Leave it out."
         )
         if model.width == 1:
-            raise InputError(notes[0])
+            raise InputError(notes[-1])
     if len(outputs_of(output)) > 1:
         notes.append("train.model gives several outputs. The loss sees only the first that fits the classes.")
     return notes

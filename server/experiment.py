@@ -10,7 +10,7 @@ from flwr.app import ArrayRecord, ConfigRecord
 from uavfl.channel.site import Site
 from uavfl.client.arrays import record_of, tensors_of
 from uavfl.client.building import build_model
-from uavfl.client.checks import batching_fault, check_single_examples, output_warnings
+from uavfl.client.checks import batching_fault, check_single_examples, model_warnings
 from uavfl.client.data.loading import load_data
 from uavfl.client.data.splits import split
 from uavfl.client.evaluation import evaluate
@@ -93,7 +93,7 @@ class Experiment:
         training, trial = self.settings.train, (self._model, self.arrays, self._data.test)
         check_single_examples(*trial, shares, self.settings.data, training)
         if is_reference(training.model):
-            self.warnings += output_warnings(*trial)
+            self.warnings += model_warnings(*trial)
         if training.batched and (fault := batching_fault(*trial)):
             self.warnings.append(
                 f"train.batched can't serve this model, so devices train one by one: {fault}."

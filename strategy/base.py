@@ -16,6 +16,7 @@ from flwr.serverapp.strategy import Strategy
 from uavfl.client.arrays import view
 from uavfl.client.replies import DROPPED_OUT, arrays_of, device_of, metric_of
 from uavfl.core.arrays import Matrix, Vector
+from uavfl.core.copying import attributes
 from uavfl.strategy.uplinks.base import Flight
 
 
@@ -51,14 +52,15 @@ def attributes_of(thing: object, prefix: str) -> dict[str, Any]:
     """Return the attributes that are an object's state, such as an optimiser's moments, for a checkpoint."""
     return {
         f"{prefix}{name}": value
-        for name, value in vars(thing).items()
+        for name, value in attributes(thing).items()
         if not (isinstance(value, Strategy | type | partial) or inspect.isroutine(value))
     }
 
 
 def restore_attributes(thing: object, prefix: str, state: dict[str, Any]) -> None:
     """Undo `attributes_of`."""
-    vars(thing).update({key.removeprefix(prefix): state[key] for key in state if key.startswith(prefix)})
+    for key in [key for key in state if key.startswith(prefix)]:
+        object.__setattr__(thing, key.removeprefix(prefix), state[key])
 
 
 def in_device_order(replies: Iterable[Message]) -> list[Message]:

@@ -86,8 +86,11 @@ class Baseline(ResumableStrategy):
             arrays, _ = self.strategy.aggregate_train(server_round, present)
         if arrays is None:
             return None, None
-        if shapes_of(arrays) != shapes_of(self._shown(self._model)):
-            raise RunError("The strategy returned arrays whose names or shapes are not the model's.")
+        if odd := shapes_of(arrays).items() ^ shapes_of(self._shown(self._model)).items():
+            raise RunError(
+                f"The strategy's arrays and the model's differ in name or shape, as at {min(odd)}. "
+                "Return an ArrayRecord with the keys of the replies."
+            )
         values = {name: view(array) for name, array in arrays.items()}
         is_apart = (
             self._hides_buffers

@@ -63,7 +63,7 @@ class OwnPlanner:
     def owner(self) -> object | None:
         """The object whose attributes may carry over from round to round."""
         owner = getattr(self.planner, "__self__", self.planner)
-        return None if inspect.isroutine(owner) or not hasattr(owner, "__dict__") else owner
+        return None if inspect.isroutine(owner) else owner
 
 
 def _needs_no_argument(function: Any) -> bool:

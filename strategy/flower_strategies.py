@@ -49,12 +49,13 @@ def strategy_warnings(strategy: Strategy) -> Iterator[str]:
                 )
 
 
-def layers_of(strategy: Strategy) -> Iterator[Strategy]:
+def layers_of(strategy: Strategy, wrappers: tuple[int, ...] = ()) -> Iterator[Strategy]:
     """Yield a strategy and those that it wraps."""
     yield strategy
+    wrappers = (*wrappers, id(strategy))
     for value in vars(strategy).values():
-        if isinstance(value, Strategy):
-            yield from layers_of(value)
+        if isinstance(value, Strategy) and id(value) not in wrappers:
+            yield from layers_of(value, wrappers)
 
 
 def _fault(layer: Strategy) -> str | None:

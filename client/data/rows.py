@@ -8,7 +8,7 @@ import numpy as np
 import torch
 from PIL import Image
 from torch import Tensor
-from torch.utils.data import DataLoader, IterableDataset, default_collate
+from torch.utils.data import BatchSampler, DataLoader, IterableDataset, default_collate
 
 from uavfl.client.data.examples import Examples
 from uavfl.core.errors import InputError
@@ -37,29 +37,40 @@ def examples_of(part: Any) -> Examples:
 
 def _columns(part: Any) -> tuple[Any, Any]:
     if isinstance(part, DataLoader):
-        rows = _rows_of_loader(part)
-        is_collated = part.collate_fn is not default_collate and part.batch_sampler is not None
-        # As one batch, so that a function that pads gives every row the same length.
-        return _pair(part.collate_fn(rows)) if is_collated else _unzipped(rows)
+        return _columns_of_loader(part)
     is_arrays = isinstance(part, list) and all(isinstance(item, Tensor | np.ndarray) for item in part)
-    if isinstance(part, tuple | Mapping) or (is_arrays and len(part) == 2):
+    is_rows = (
+        isinstance(part, tuple) and len(part) > 2 and all(isinstance(row, tuple | Mapping) for row in part)
+    )
+    if (isinstance(part, tuple | Mapping) and not is_rows) or (is_arrays and len(part) == 2):
         return _pair(part)
     if isinstance(part, IterableDataset) or not hasattr(part, "__getitem__"):
         return _unzipped(part)
     return _unzipped(part[index] for index in range(len(part)))
 
 
+def _columns_of_loader(loader: DataLoader[Any]) -> tuple[Any, Any]:
+    if type(loader).__iter__ is not DataLoader.__iter__ or isinstance(loader.sampler, BatchSampler):
+        inputs, labels = _unzipped(loader)  # It has its own way to make a batch.
+        return [*chain(*inputs)], [*chain(*labels)]
+    rows = _rows_of_loader(loader)
+    if loader.batch_sampler is None:
+        return _unzipped(map(loader.collate_fn, rows))
+    # As one batch, so that a function that pads gives every row the same length.
+    return _unzipped(rows) if loader.collate_fn is default_collate else _pair(loader.collate_fn(rows))
+
+
 def _rows_of_loader(loader: DataLoader[Any]) -> list[Any]:
     """Return each row that a loader's sampler can draw, in order. Its batches and shuffling are left out."""
     if isinstance(loader.dataset, IterableDataset):
-        return list(loader.dataset)
+        return [*map(_copied, loader.dataset)]
     has_own_batches = loader.batch_size is None and loader.batch_sampler is not None
     indices = sorted(chain(*loader.batch_sampler or ()) if has_own_batches else loader.sampler)
     if getattr(loader.sampler, "replacement", False):
         raise InputError(
             "A DataLoader that samples with replacement has no fixed examples. Give its dataset."
         )
-    return [loader.dataset[index] for index in indices]
+    return [_copied(loader.dataset[index]) for index in indices]
 
 
 def _unzipped(rows: Any) -> tuple[list[Any], list[Any]]:
@@ -69,6 +80,8 @@ def _unzipped(rows: Any) -> tuple[list[Any], list[Any]]:
 
 
 def _copied(item: Any) -> Any:
+    if type(item) in (tuple, list) and len(item) == 2:
+        return type(item)(map(_copied, item))
     return item.clone() if isinstance(item, Tensor) else item.copy() if hasattr(item, "copy") else item
 
 

@@ -2,6 +2,7 @@
 
 import json
 import zipfile
+from collections import Counter, OrderedDict, defaultdict
 from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any
@@ -60,6 +61,8 @@ def can_save(value: Any) -> bool:
 
 
 _SEQUENCES = {"list": list, "tuple": tuple, "set": set}
+_MAPPINGS: dict[str, Any] = {"dict": dict, "OrderedDict": OrderedDict, "Counter": Counter}
+_FACTORIES: dict[str, Any] = {"int": int, "float": float, "dict": dict, **_SEQUENCES}
 
 
 def _encode(value: Any, arrays: dict[str, Matrix]) -> Any:
@@ -81,8 +84,10 @@ def _encode(value: Any, arrays: dict[str, Matrix]) -> Any:
         return ["record", {name: stored(view(array)) for name, array in value.items()}]
     if isinstance(value, np.random.Generator):
         return ["generator", _encode(value.bit_generator.state, arrays)]
-    if type(value) is dict:
-        return ["dict", [[_encode(part, arrays) for part in item] for item in value.items()]]
+    if type(value) is defaultdict and value.default_factory in _FACTORIES.values():
+        return ["defaultdict", [value.default_factory.__name__, _encode(dict(value), arrays)]]  # type: ignore[union-attr]
+    if type(value) in _MAPPINGS.values():
+        return [type(value).__name__, [[_encode(part, arrays) for part in item] for item in value.items()]]
     if type(value) in _SEQUENCES.values():
         return [type(value).__name__, [_encode(item, arrays) for item in value]]
     raise TypeError(type(value).__name__)
@@ -104,8 +109,10 @@ def _decode(node: Any, arrays: Any) -> Any:
             bits = kinds[state["bit_generator"]]()
             bits.state = state
             return np.random.Generator(bits)
-        case ["dict", items]:
-            return {_decode(key, arrays): _decode(value, arrays) for key, value in items}
+        case ["defaultdict", [factory, content]]:
+            return defaultdict(_FACTORIES[factory], _decode(content, arrays))
+        case [kind, items] if kind in _MAPPINGS:
+            return _MAPPINGS[kind]({_decode(key, arrays): _decode(value, arrays) for key, value in items})
         case [kind, items]:
             return _SEQUENCES[kind](_decode(item, arrays) for item in items)
     return node

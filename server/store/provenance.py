@@ -39,7 +39,7 @@ def changes_since(summary: dict[str, Any], settings: Settings, objects: Objects)
     changed = {name: now for name, now in versions().items() if now != versions_then.get(name, now)}
     for key, now in code.items():
         # Under changed code the same call may well make other values, so then it can't be told.
-        can_tell = now["source"] == code_then[key]["source"] or "<lambda>" in settings.code[key]
+        can_tell = _files(now) == _files(code_then[key]) or "<lambda>" in settings.code[key]
         # Data have a fingerprint of their own.
         if (
             can_tell
@@ -52,5 +52,9 @@ def changes_since(summary: dict[str, Any], settings: Settings, objects: Objects)
                 "in the same order as then, or start a new run."
             )
     words = [f"{name} {versions_then[name]} became {now}" for name, now in changed.items()]
-    words += [f"the code of {key} = {settings.code[key]!r} changed" for key in code]
+    words += [f"the code of {key} = {settings.code[key]!r} changed, or an attribute did" for key in code]
     return {"versions": changed, "code": code, "text": ", and ".join(words)} if words else {}
+
+
+def _files(fingerprints: dict[str, Any]) -> dict[str, str]:
+    return {name: digest for name, digest in fingerprints["source"].items() if name != "attributes"}

@@ -93,9 +93,10 @@ def test_a_model_that_scales_bytes_itself_gets_bytes(tmp_path):
         net.register_forward_pre_hook(lambda _, inputs: inputs[0].float() / 255)
         return net
 
-    folder, _ = train(
+    folder, (warning,) = train(
         tmp_path / "run", SETTINGS | {"train.model": scaling, "data.name": zoo.SETS["byte_images"]}
     )
+    assert "from 0 to 255" in warning
     assert_as_plain(folder, zoo.MODELS["Plain"])
 
 
@@ -108,6 +109,11 @@ def test_a_users_own_instance_trains_and_is_left_as_it_was(tmp_path, name, wrap)
         assert_as_plain(train(tmp_path / trial, settings)[0], zoo.MODELS[name])
     torch.testing.assert_close(net.state_dict(), zoo.MODELS[name]().state_dict(), atol=0, rtol=0)
     assert net.training
+
+
+def test_a_lazy_layer_gets_its_shape(tmp_path):
+    folder, _ = train(tmp_path / "run", {"train.model": lambda: nn.LazyLinear(4), "rounds": 1})
+    assert model(folder)["weight"].shape == (4, 20)
 
 
 def test_grey_bytes_fit_the_cnn_as_floats_do(tmp_path):

@@ -151,6 +151,37 @@ class WarmingUp(Plain):
 
 
 @model
+class Merging(Plain):
+    """As low-rank adapters do, it folds a weight into a frozen one for testing, and takes it out again."""
+
+    def __init__(self):
+        super().__init__()
+        self.adapter, self.is_merged = nn.Parameter(torch.full((4, 16), 0.1).tril()), False
+        self.out.weight.requires_grad_(False)
+
+    def train(self, mode=True):
+        if mode == self.is_merged:
+            self.out.weight.data += self.adapter.data * (-1 if mode else 1)
+            self.is_merged = not mode
+        return super().train(mode)
+
+    def forward(self, x):
+        return super().forward(x) + (0 if self.is_merged else self.encode(x) @ self.adapter.T)
+
+
+@model
+class SetByItsFirstBatch(Plain):
+    def __init__(self):
+        super().__init__()
+        self.register_buffer("mean", torch.zeros(()))
+
+    def forward(self, x):
+        if not self.mean:
+            self.mean += x.mean()
+        return super().forward(x - self.mean)
+
+
+@model
 class Embedded(Plain):
     def __init__(self):
         super().__init__()
@@ -258,6 +289,25 @@ def sampled_loader(rows):
 @data
 def collating_loader(rows):
     return DataLoader(range(96)[rows], 8, collate_fn=lambda indices: (IMAGES[indices], LABELS[indices]))
+
+
+@data
+def converting_loader(rows):
+    return DataLoader(range(96)[rows], None, collate_fn=lambda index: (IMAGES[index], LABELS[index]))
+
+
+@data
+def scaling_loader(rows):
+    class Scaling(DataLoader):
+        def __iter__(self):
+            return ((x / 255, y) for x, y in super().__iter__())
+
+    return Scaling(TensorDataset(BYTES[rows].float(), LABELS[rows]), 32)
+
+
+@data
+def tuple_of_rows(rows):
+    return tuple(zip(*tensors(rows), strict=True))
 
 
 @data

@@ -3,17 +3,23 @@
 import json
 import random
 import sys
+import threading
+import time
+from collections import defaultdict
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 import pytest
 import torch
+from flwr.app import ArrayRecord
 from flwr.serverapp.strategy import FedAdam, FedAvg, FedAvgM
 
 import uavfl
 from tests import toys
 from tests.runs import numbers, train
+from uavfl.core.copying import fresh_copy
 from uavfl.server.store.folder import RunFolder
 
 
@@ -36,13 +42,38 @@ class Drifting:
         return mast_at(problem, self.where())
 
 
+@dataclass(slots=True)
+class Slotted:
+    offset_m: int = 0
+
+    def __call__(self, problem):
+        self.offset_m += 100
+        return mast_at(problem, self.offset_m)
+
+
+class Remembering(FedAvg):
+    """Its state is in the kinds of dict that strategies use, and it has a clock."""
+
+    def __init__(self):
+        super().__init__()
+        self.last, self.counts, self.started = None, defaultdict(int), time.time()
+
+    def aggregate_train(self, server_round, replies):
+        state = super().aggregate_train(server_round, replies)[0].to_torch_state_dict()
+        last, self.last = self.last or state, state
+        self.counts["rounds"] += 1
+        return ArrayRecord(
+            {name: state[name] + last[name] / 9 / self.counts["rounds"] for name in state}
+        ), None
+
+
 SHARED = FedAdam()
 
 
 @pytest.mark.parametrize(
     "strategy",
-    [anywhere, Drifting(), Drifting().__call__, lambda: SHARED],
-    ids=["global", "object", "method", "shared"],
+    [anywhere, Drifting(), Drifting().__call__, lambda: SHARED, Slotted(), Remembering],
+    ids=["global", "object", "method", "shared", "slots", "dicts"],
 )
 def test_one_seed_gives_one_result_again_and_across_a_restart(tmp_path, strategy):
     first, _ = train(tmp_path / "first", {"strategy": strategy})
@@ -95,17 +126,39 @@ def seeded_net(seed):
             lambda n: [lambda problem: mast_at(problem, 1), lambda problem: mast_at(problem, -1)][n - 1],
         ),
         ("train.model", seeded_net),
+        ("train.model", lambda n: seeded_net(0).append(torch.nn.Dropout(n / 10))),
     ],
-    ids=["closure", "attribute", "partial", "argument", "lambda", "weights"],
+    ids=["closure", "attribute", "partial", "argument", "lambda", "weights", "layer"],
 )
 def test_resuming_tells_another_object_from_an_equal_one(tmp_path, monkeypatch, capsys, key, make):
-    monkeypatch.setattr("uavfl.reporting.write_report", lambda stored: None)
+    monkeypatch.setattr("uavfl.reporting.write_report", lambda *_: None)
     uavfl.run(None, toys.SETTINGS | {key: make(1), "rounds": 1}, out=tmp_path / "run")
     with pytest.raises(uavfl.InputError, match="not the object that the run began with"):
         uavfl.resume(tmp_path / "run", {"rounds": 2}, objects=[make(2)])
     assert RunFolder(tmp_path / "run").is_done
     assert len(uavfl.resume(tmp_path / "run", {"rounds": 2}, objects=[make(1)]).metrics) == 2
     assert "Warning" not in capsys.readouterr().err
+
+
+def test_a_clock_in_a_strategy_does_not_keep_it_from_resuming(tmp_path, monkeypatch):
+    monkeypatch.setattr("uavfl.reporting.write_report", lambda *_: None)
+    uavfl.run(None, toys.SETTINGS | {"strategy": Remembering(), "rounds": 1}, out=tmp_path / "run")
+    assert len(uavfl.resume(tmp_path / "run", {"rounds": 2}, objects=[Remembering()]).metrics) == 2
+
+
+def test_a_copy_shares_only_what_cannot_be_copied():
+    outer = FedAvg()
+    outer.inner = inner = FedAvg()
+    inner.parent, inner.lock, inner.net = outer, threading.Lock(), toys.Net()
+    inner.optimiser = torch.optim.SGD(inner.net.parameters())
+    copied = fresh_copy(outer)
+    assert copied.inner.lock is inner.lock
+    assert copied.inner.parent is copied is not outer
+    assert (
+        copied.inner.optimiser.param_groups[0]["params"][0]
+        is copied.inner.net[0].weight
+        is not inner.net[0].weight
+    )
 
 
 def test_an_object_of_another_name_is_not_ignored(tmp_path):

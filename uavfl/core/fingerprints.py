@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from uavfl.core.copying import attributes
 from uavfl.core.plugins import is_users_file
 
 MAX_DEPTH = 8
@@ -19,7 +20,7 @@ _PLAIN = (bool, int, float, complex, str, bytes, np.generic, Path, type(None))
 
 
 def object_fingerprint(thing: object) -> str:
-    """Return a hash of what a name leaves open: an instance's values, a closure's, and a function's own code.
+    """Return a hash of what a name leaves open: an instance's arguments, a closure's values, and code.
 
     What the object may itself change, such as a list that a closure appends to, is left out.
     """
@@ -27,7 +28,10 @@ def object_fingerprint(thing: object) -> str:
 
 
 def source_fingerprints(thing: Any) -> dict[str, str]:
-    """Return a hash of each of the user's modules that an object's code can reach, by the module's name."""
+    """Return a hash of each of the user's modules that an object's code can reach, by the module's name.
+
+    An instance's plain attributes that are not its arguments count as its code too.
+    """
     hashes: dict[str, str] = {}
     pending, seen = [thing], set[int]()
     while pending:
@@ -54,6 +58,10 @@ def source_fingerprints(thing: Any) -> dict[str, str]:
             if isinstance(item, FunctionType):
                 plain = [value for value in _globals(item) if isinstance(value, _PLAIN)]
                 hashes[item.__qualname__] = _hash([*_code_parts(item.__code__), *plain])
+    if not isinstance(thing, FunctionType | type):
+        known = ("training", *_arguments(thing))
+        others = [item for item in attributes(thing).items() if _is_plain(item) and item[0] not in known]
+        hashes["attributes"] = _hash(others)
     return hashes
 
 
@@ -72,7 +80,8 @@ def _parts(thing: Any, depth: int) -> Iterator[object]:
     elif isinstance(thing, type | ModuleType) or depth < 0:
         yield getattr(thing, "__name__", None)
     elif hasattr(thing, "state_dict") and hasattr(thing, "modules"):  # A torch module.
-        yield from (type(layer).__name__ for layer in thing.modules())
+        for layer in thing.modules():
+            yield from (type(layer).__name__, *filter(_is_plain, _arguments(layer).items()))
         for tensor in thing.state_dict().values():
             with suppress(Exception):  # A lazy layer has no values yet.
                 yield tensor.detach().cpu().double().numpy().tobytes()
@@ -96,7 +105,23 @@ def _members(thing: Any) -> list[Any]:
     is_known = type(thing).__module__.startswith("flwr.serverapp") or is_users_file(
         getattr(module, "__file__", None) or "script"
     )
-    return [vars(thing)] if is_known and hasattr(thing, "__dict__") else []
+    return [_arguments(thing)] if is_known else []
+
+
+def _arguments(thing: object) -> dict[str, Any]:
+    """Return the attributes that are named after a constructor's arguments. Others may be clocks or logs."""
+    codes = (getattr(kind.__init__, "__code__", None) for kind in type(thing).__mro__)  # type: ignore[misc]
+    names = {
+        name
+        for code in codes
+        if code
+        for name in code.co_varnames[: code.co_argcount + code.co_kwonlyargcount]
+    }
+    return {name: value for name, value in attributes(thing).items() if name.lstrip("_") in names}
+
+
+def _is_plain(value: Any) -> bool:
+    return all(map(_is_plain, value)) if isinstance(value, tuple) else isinstance(value, _PLAIN)
 
 
 def _function_parts(function: FunctionType, depth: int) -> Iterator[object]:
