@@ -79,14 +79,22 @@ class SignalStats:
         return np.vecdot(rows, rows).astype(float) / self.entries
 
 
-def expected_error(
+def error_terms(
     gains: Matrix, zeta: Vector, stats: UpdateStats | SignalStats, noise_power_w: float
-) -> float:
-    """Return the mean squared error of one entry, (υ − Kζ)ᴴ ρ (υ − Kζ) + σ² ζᵀζ / 2.
+) -> tuple[float, float]:
+    """Return the bias, (υ − Kζ)ᴴ ρ (υ − Kζ), and the noise, σ² ζᵀζ / 2, in one entry.
 
     `gains` is K, devices by slots. Noise is complex, so each real entry carries half its power.
     """
-    return stats.power_of(stats.weights - gains @ zeta) + noise_power_w / 2 * float(zeta @ zeta)
+    return stats.power_of(stats.weights - gains @ zeta), noise_power_w / 2 * float(zeta @ zeta)
+
+
+def expected_error(
+    gains: Matrix, zeta: Vector, stats: UpdateStats | SignalStats, noise_power_w: float
+) -> float:
+    """Return the mean squared error of one entry: bias plus noise."""
+    bias, noise = error_terms(gains, zeta, stats, noise_power_w)
+    return bias + noise
 
 
 def best_coefficients(gains: Matrix, stats: UpdateStats, noise_power_w: float | Vector) -> Vector:

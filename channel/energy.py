@@ -33,3 +33,8 @@ def transmit_energy_j(amplitude: Matrix, signal_power: Vector, entries: int, rad
     real entries: 1, or 0 if its update is constant. A symbol carries two entries, so it has power 2P₀.
     """
     return float(signal_power @ (amplitude**2).sum(axis=1) * radio.power_w * entries / radio.symbol_rate_hz)
+
+
+def mean_power_w(amplitude: Matrix, slots: int, radio: RadioSettings) -> float:
+    """Return the mean of A² · P₀ over the devices and a round's `slots`, of which A may use only some."""
+    return float(np.vdot(amplitude, amplitude)) * radio.power_w / (len(amplitude) * slots)

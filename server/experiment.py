@@ -61,6 +61,11 @@ class Experiment:
             frozenset(name for name, tensor in tensors.items() if tensor.requires_grad)
         )
 
+    @property
+    def has_planner(self) -> bool:
+        """Whether the updates travel over the air."""
+        return self._planner is not None
+
     def evaluate(self, arrays: ArrayRecord) -> dict[str, float]:
         """Return a model's accuracy and loss on the test set."""
         # A user's model may keep state or draw random numbers, so it is not shared between threads.

@@ -17,6 +17,7 @@ from uavfl.server.experiment import Experiment
 from uavfl.server.grids.cohorts import CohortGrid
 from uavfl.server.grids.recovery import Recovery
 from uavfl.server.recorder import Recorder
+from uavfl.server.store.clock import Clock
 from uavfl.server.store.folder import COLUMNS, Row, RunFolder
 from uavfl.server.store.resuming import matching_checkpoint
 
@@ -41,6 +42,9 @@ class Loop:
         self._initial = experiment.arrays
         checkpoint = matching_checkpoint(folder, self.settings, experiment.objects)
         folder.rewind(checkpoint.row if checkpoint else None)
+        self._clock = Clock(self.settings, has_planner=experiment.has_planner)
+        for row in folder.rows():
+            self._clock.advance(row["airtime_seconds"])
         if checkpoint:
             self.experiment.arrays, self.done = checkpoint.model, checkpoint.row["round"]
             experiment.restore(checkpoint.strategy)
@@ -86,6 +90,7 @@ class Loop:
             )
         if flight := self.strategy.last_flight:
             row |= flight.metrics
+        row["emulated_seconds"] = self._clock.advance(row["airtime_seconds"])
         return RoundDone(self.folder.path, row | {"round_seconds": time.perf_counter() - started}, missing)
 
     def _tell_of_no_model(self, number: int, cause: str) -> None:

@@ -35,6 +35,11 @@ def may_fly(name: str) -> bool:
     return name.startswith("uav-") or is_reference(name)
 
 
+def takes_one_slot(name: str) -> bool:
+    """Return whether a planner is known to listen for one slot a round."""
+    return name in ("static", "static-inversion")
+
+
 def has_cut_off(name: str) -> bool:
     """Return whether a flying strategy may leave devices beyond `radio.coverage-m` unheard."""
     return name != "uav-joint"

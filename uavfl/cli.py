@@ -1,6 +1,7 @@
 """The command line: it parses, calls the Python API, and prints."""
 
 import json
+import math
 import signal
 import sys
 from collections.abc import Iterator
@@ -138,7 +139,8 @@ def _show_plan(result: Any, as_json: bool, saved: list[str]) -> None:
     from uavfl.server.store.folder import plain
 
     if as_json:
-        print(json.dumps(vars(result), default=plain))
+        silent = {name: None for name in ("bias_db", "noise_db") if math.isinf(getattr(result, name))}
+        print(json.dumps(vars(result) | silent, default=plain))  # JSON has no infinity.
         return
     length_m = ((result.path[1:] - result.path[:-1]) ** 2).sum(axis=1) ** 0.5
     print(

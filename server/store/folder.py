@@ -21,18 +21,22 @@ from uavfl.formats.text import read_json, text_cell
 from uavfl.server.config.keys import Values
 from uavfl.server.config.loading import config_text, read_config, settings_from, values_of
 from uavfl.server.config.settings import Settings
+from uavfl.server.store.clock import Clock
 from uavfl.server.store.provenance import versions
+from uavfl.strategy.planners import PLANNERS
 from uavfl.strategy.uplinks.base import Flight
 
 Row: TypeAlias = dict[str, Any]
 
 FORMAT = 1
-COLUMNS = (
+FIRST_COLUMNS = (
     *("round", "accuracy", "loss", "nmse_db", "predicted_nmse_db", "devices", "plan_seconds"),
     *("round_seconds", "uav_energy_j", "device_energy_j", "airtime_seconds", "over_budget"),
     "side_traffic_share",
 )
-WHOLE_COLUMNS = ("round", "devices", "over_budget")
+LATER_COLUMNS = ("bias_db", "noise_db", "channel_uses", "emulated_seconds")  # An older folder lacks these.
+COLUMNS = (*FIRST_COLUMNS, *LATER_COLUMNS)
+WHOLE_COLUMNS = ("round", "devices", "over_budget", "channel_uses")
 LAST_COLUMNS = ("accuracy", "loss", "nmse_db", "predicted_nmse_db")
 TOTALLED_COLUMNS = ("uav_energy_j", "device_energy_j", "airtime_seconds", "plan_seconds", "round_seconds")
 MISSING_COLUMNS = ("round", "device", "id", "cause")
@@ -144,9 +148,11 @@ class RunFolder:
         """Return metrics.csv, with None for an empty cell."""
         file = self.path / "metrics.csv"
         try:
-            return [{name: _cell(name, row[name]) for name in COLUMNS} for row in storage.read_rows(file)]
+            stored = [dict.fromkeys(LATER_COLUMNS, "") | row for row in storage.read_rows(file)]
+            rows = [{name: _cell(name, row[name]) for name in COLUMNS} for row in stored]
         except (KeyError, TypeError, ValueError) as error:
             raise InputError(f"{file} is damaged, or was saved by another program ({error}).") from None
+        return self._timed(rows)
 
     def add_row(self, row: Row) -> None:
         """Add a round to metrics.csv."""
@@ -197,7 +203,7 @@ class RunFolder:
         if last_row or not (self.path / "model.pt").exists():
             del rows[done:]  # From another host, rounds arrive several at a time, before their checkpoint.
         if last_row and len(rows) == done - 1:
-            rows.append(last_row)
+            rows = self._timed([*rows, dict.fromkeys(COLUMNS) | last_row])
         if [row["round"] for row in rows] != list(range(1, done + 1)):
             raise InputError(
                 f"{self.path} is damaged: metrics.csv has {len(rows)} rounds, but checkpoint.npz has {done}."
@@ -206,6 +212,14 @@ class RunFolder:
         storage.write_rows(self.path / "metrics.csv", COLUMNS, rows)
         storage.write_rows(self.path / "missing.csv", MISSING_COLUMNS, missing)
         self._plan_file(done + 1).unlink(missing_ok=True)
+
+    def _timed(self, rows: list[Row]) -> list[Row]:
+        """Return the rows with the emulated time, which follows from their airtime if it was not recorded."""
+        if all(row["emulated_seconds"] is not None for row in rows):
+            return rows
+        has_planner = self.settings.strategy in PLANNERS or any(row["airtime_seconds"] for row in rows)
+        clock = Clock(self.settings, has_planner=has_planner)
+        return [row | {"emulated_seconds": clock.advance(row["airtime_seconds"])} for row in rows]
 
     def _plan_file(self, round_number: int) -> Path:
         return self.path / "plans" / f"round-{round_number:04d}.npz"

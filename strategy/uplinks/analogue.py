@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from uavfl.channel.aggregation import SignalStats, UpdateStats, coefficients_under_phase_error, expected_error
+from uavfl.channel.aggregation import SignalStats, UpdateStats, coefficients_under_phase_error, error_terms
 from uavfl.channel.air import Noise, receive
 from uavfl.channel.correlation import MOST_DENSE_DEVICES, Correlation, Dense, identity
 from uavfl.channel.energy import transmit_energy_j
@@ -77,9 +77,12 @@ class AnalogueUplink(Uplink):
         # From here on the true sum is in sight. It serves the record and nothing else.
         miss = estimate - signals.exact_sum()
         exact = self._truth(signals, keep_phase=True) if np.iscomplexobj(gains) else truth
+        bias, noise = error_terms(gains, zeta, exact, noise_power_w)
         metrics = {
             "nmse_db": ratio_to_db(float(miss @ miss) / signals.entries / truth.power),
-            "predicted_nmse_db": ratio_to_db(expected_error(gains, zeta, exact, noise_power_w) / truth.power),
+            "predicted_nmse_db": ratio_to_db((bias + noise) / truth.power),
+            "bias_db": ratio_to_db(bias / truth.power),
+            "noise_db": ratio_to_db(noise / truth.power),
             "plan_seconds": plan_seconds,
             **self._costs(plan, signals, truth.signal_power()),
         }
@@ -115,11 +118,13 @@ class AnalogueUplink(Uplink):
     def _costs(self, plan: Plan, signals: Signals, signal_power: Vector) -> dict[str, float]:
         scalars = 3  # The mean, the standard deviation and the sample count.
         side_numbers = scalars + (0 if signals.sketches is None else signals.sketches.shape[1])
+        side_symbols = len(signals.devices) * symbol_count(side_numbers)  # Devices take turns for these.
         costs = {
             "uav_energy_j": propulsion_j(plan, self.flight),
             "device_energy_j": transmit_energy_j(plan.amplitude, signal_power, signals.entries, self.radio),
             "airtime_seconds": len(plan.zeta) * self.flight.slot_seconds,
             "side_traffic_share": side_numbers / signals.entries,
+            "channel_uses": len(plan.zeta) * symbol_count(signals.entries) + side_symbols,
         }
         if self.flight.energy_budget_j is not None:
             costs["over_budget"] = int(breaks_budget(plan, self.flight))

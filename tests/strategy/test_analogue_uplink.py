@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from uavfl.channel.settings import FlightSettings, RadioSettings
-from uavfl.channel.signals import normalise, pack
+from uavfl.channel.signals import normalise, pack, unpack
 from uavfl.channel.site import Site
 from uavfl.strategy.planners.static import plan_static
 from uavfl.strategy.settings import PlannerSettings
@@ -51,3 +51,23 @@ def test_side_traffic_is_three_scalars_and_the_sketch():
 @pytest.mark.parametrize(("symbol_rate_hz", "warnings"), [(250, 0), (249, 1)])
 def test_an_update_fits_a_slot_at_two_entries_a_symbol(symbol_rate_hz, warnings):
     assert len(deliver(symbol_rate_hz=symbol_rate_hz)[1].warnings) == warnings
+
+
+def test_channel_uses_are_a_slots_symbols_and_the_side_traffic():
+    assert deliver()[1].metrics["channel_uses"] == 500 + 2
+    assert deliver(sketches=np.ones((1, 16)))[1].metrics["channel_uses"] == 500 + 10
+
+
+@pytest.mark.parametrize("radio", [{}, {"fading": "rayleigh"}, {"phase_error_deg": 20}], ids=str)
+def test_bias_and_noise_add_up_to_the_predicted_error(radio):
+    metrics = deliver(noise_dbm=-65, **radio)[1].metrics
+    powers = [10 ** (metrics[name] / 10) for name in ("bias_db", "noise_db", "predicted_nmse_db")]
+    assert powers[0] + powers[1] == pytest.approx(powers[2], rel=1e-12)
+
+
+def test_the_noise_is_the_scatter_of_the_estimates_and_the_bias_the_miss_of_their_mean():
+    estimates, flights = zip(*(deliver(number, noise_dbm=-65) for number in range(1, 201)), strict=True)
+    scatter = np.var(estimates, axis=0, ddof=1).mean()
+    miss = np.mean((np.mean(estimates, axis=0) - unpack(SYMBOLS[0], ENTRIES)) ** 2) - scatter / 200
+    assert flights[0].metrics["noise_db"] == pytest.approx(10 * np.log10(scatter), abs=0.05)
+    assert flights[0].metrics["bias_db"] == pytest.approx(10 * np.log10(miss), abs=0.05)

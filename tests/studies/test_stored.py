@@ -7,6 +7,7 @@ import pytest
 import uavfl
 from tests.runs import ROOT
 from uavfl.core.storage import read_rows
+from uavfl.server.store.checkpoint import load_checkpoint
 from uavfl.server.store.folder import RunFolder
 from uavfl.strategy.planners.static import plan_static_repeat
 
@@ -20,6 +21,16 @@ def test_a_stored_run_of_format_1_opens(tmp_path):
     after = uavfl.resume(folder.path).metrics
     assert (len(before), len(after), after[:2]) == (2, 3, before)
     assert after[2]["loss"] < after[1]["loss"]
+    assert [row["emulated_seconds"] for row in after] == [30, 60, 90]
+    assert [row["channel_uses"] is None for row in after] == [True, True, False]
+
+
+def test_a_stored_run_that_was_cut_off_before_its_last_line_gets_it_back(tmp_path):
+    folder = RunFolder(shutil.copytree(STORED / "format-1", tmp_path / "run"))
+    file = folder.path / "metrics.csv"
+    file.write_text("".join(file.read_text().splitlines(keepends=True)[:-1]))
+    folder.rewind(load_checkpoint(folder.checkpoint_file).row)
+    assert [row["emulated_seconds"] for row in read_rows(file)] == ["30.0", "60.0"]
 
 
 @pytest.mark.parametrize("objects", [[], [plan_static_repeat]])

@@ -140,8 +140,16 @@ def test_plan_prints_a_plan_that_scores_as_it_claims():
     miss = weights - (np.array(plan["amplitude"]) * np.sqrt(1e-6 * 0.32 / range_sq)) @ zeta
     nmse = (miss @ rho @ miss + 1e-12 / 2 * zeta @ zeta) / (weights @ rho @ weights)
     assert plan["nmse_db"] == pytest.approx(10 * np.log10(nmse), abs=0.01)
+    assert plan["bias_db"] == pytest.approx(10 * np.log10(miss @ rho @ miss / (weights @ rho @ weights)))
+    assert 10 ** (plan["bias_db"] / 10) + 10 ** (plan["noise_db"] / 10) == pytest.approx(nmse)
+    assert plan["mean_power_w"] == pytest.approx(0.32 * np.mean(np.square(plan["amplitude"])))
     assert path.shape == (121, 2)
     assert Path("new/flight.png").stat().st_size
+
+
+def test_a_plan_that_hears_nobody_has_no_noise_and_is_still_json():
+    plan = json.loads(uavfl("plan", *sets({"strategy": "uav-tour", "flight.seconds": 1}), "--json").stdout)
+    assert (plan["bias_db"], plan["noise_db"], plan["mean_power_w"]) == (0, None, 0)
 
 
 def test_plan_counts_the_power_that_phase_errors_scatter():

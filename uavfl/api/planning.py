@@ -7,8 +7,9 @@ from pathlib import Path
 import numpy as np
 
 from uavfl.api.progress import Display
-from uavfl.channel.aggregation import UpdateStats, expected_error
+from uavfl.channel.aggregation import UpdateStats, error_terms, expected_error
 from uavfl.channel.correlation import identity
+from uavfl.channel.energy import mean_power_w
 from uavfl.channel.settings import FlightSettings
 from uavfl.channel.site import Site
 from uavfl.core.arrays import Matrix, Vector, ratio_to_db
@@ -41,8 +42,9 @@ PLOT_SUFFIXES = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
 class PlanResult:
     """A planned flight. `seconds` is the planning alone.
 
-    `nmse_db` is the error on the mean gains. `flown_nmse_db` is its mean over flights with blocking, fading
-    and phase error drawn; on the paper's link the two are equal.
+    `nmse_db` is the error on the mean gains, and `bias_db` and `noise_db` are its two terms. `flown_nmse_db`
+    is its mean over flights with blocking, fading and phase error drawn; on the paper's link the two are
+    equal. `mean_power_w` is the mean of A² · P₀ over the devices and all N slots, used or not.
     """
 
     strategy: str
@@ -54,6 +56,9 @@ class PlanResult:
     seconds: float
     uav_energy_j: float
     notes: dict[str, object]
+    bias_db: float
+    noise_db: float
+    mean_power_w: float
 
 
 def plan(
@@ -100,7 +105,9 @@ def plan(
     with as_run_error("The planner failed"):
         flight = checked_plan(planner, problem)
     seconds = time.perf_counter() - started
-    nmse_db = _problem(resolved, site, truth).nmse_db(flight)
+    gains = flight.amplitude * _problem(resolved, site, truth).gains(flight.path)
+    bias, noise = error_terms(gains, flight.zeta, truth, resolved.radio.noise_power_w)
+    nmse_db = ratio_to_db((bias + noise) / truth.power)
     flown_db = _flown_db(problem, flight, site, truth, resolved.seed) if resolved.radio.is_random else nmse_db
     for warning in plan_warnings(flight, resolved.flight):
         display.on_warning(warning)
@@ -114,8 +121,20 @@ def plan(
             plot_plan(absolute(plot), flight, site, resolved, flown_db)
         except OSError as error:
             raise file_error(Path(plot), None, f"can't be written: {error.strerror}") from None
-    arrays, energy_j = (flight.path, flight.zeta, flight.amplitude), propulsion_j(flight, resolved.flight)
-    return PlanResult(resolved.strategy, *arrays, nmse_db, flown_db, seconds, energy_j, dict(flight.notes))
+    return PlanResult(
+        strategy=resolved.strategy,
+        path=flight.path,
+        zeta=flight.zeta,
+        amplitude=flight.amplitude,
+        nmse_db=nmse_db,
+        flown_nmse_db=flown_db,
+        seconds=seconds,
+        uav_energy_j=propulsion_j(flight, resolved.flight),
+        notes=dict(flight.notes),
+        bias_db=ratio_to_db(bias / truth.power),
+        noise_db=ratio_to_db(noise / truth.power),
+        mean_power_w=mean_power_w(flight.amplitude, resolved.flight.slots, resolved.radio),
+    )
 
 
 def mission_of(plan: Plan, site: Site, flight: FlightSettings) -> Mission:

@@ -22,6 +22,21 @@ def test_one_device_below_a_mast_has_the_wiener_error(strategy, slots):
     assert score_db(strategy, problem, plan(strategy, problem)) == pytest.approx(-10 * np.log10(1 + snr))
 
 
+@pytest.mark.parametrize("gain_db", [-60, -75, -90])
+@pytest.mark.parametrize(("strategy", "slots"), [("static", 1), ("static-repeat", 120)])
+def test_a_mast_has_the_closed_form_for_independent_updates(strategy, slots, gain_db):
+    """Cao, Zhu, Xu and Huang (2020)."""
+    problem = villages(2, radio=RadioSettings(gain_db=gain_db))
+    weights = problem.stats.weights
+    problem = replace(problem, stats=UpdateStats(weights, np.eye(20)))
+    flown = plan(strategy, problem)
+    gains = free_space_gains(problem, flown.path)[:, 0]
+    order = np.argsort(gains / weights)
+    zeta = max((weights * gains)[order].cumsum() / (1e-12 / 2 / slots + (gains**2)[order].cumsum()))
+    assert flown.zeta == pytest.approx(np.full(slots, zeta / slots), rel=1e-5)
+    assert flown.amplitude[:, 0] == pytest.approx(np.minimum(1, weights / (gains * zeta)), rel=1e-5)
+
+
 def test_a_mast_stays_put_when_devices_are_absent():
     problem = replace(villages(0), centre=np.array([5.0, 7.0]))
     assert (plan("static", problem).path == [5, 7]).all()
