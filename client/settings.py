@@ -26,6 +26,12 @@ class DataSettings(Section):
         0.5, "Less skews more", ge=1e-3, le=1e6, needs=("data.split", "dirichlet")
     )
     train_examples: int | None = setting(None, "Train on a seeded subset of this size", ge=1, le=10**9)
+    validation_share: float | None = setting(
+        None,
+        "Hold this much of the training set out, and test on that instead. See [tuning](runs.md#tuning)",
+        gt=0,
+        le=0.5,
+    )
 
 
 class TrainSettings(Section):

@@ -67,15 +67,19 @@ def compare(
     config: Config = None,
     trials: Annotated[int, typer.Option(metavar="K", help="Trials of each, with seeds counting up.")] = 1,
     sweep: Annotated[list[str] | None, typer.Option(metavar="KEY=V1,V2,...", help="Values to try.")] = None,
+    tune: Annotated[
+        list[str] | None,
+        typer.Option(metavar="KEY=V1,V2,...", help="Values of which each strategy gets its best."),
+    ] = None,
     sets: Sets = None,
     jobs: Jobs = None,
     out: Out = None,
 ) -> None:
     """Train several strategies on the same positions, data and mini-batches."""
     with _exit_status():
-        settings, axes = _pairs(sets, "--set"), _pairs(sweep, "--sweep")
+        settings, axes, tuned = _pairs(sets, "--set"), _pairs(sweep, "--sweep"), _pairs(tune, "--tune")
         result = uavfl.compare(
-            config, settings, strategies=strategies, trials=trials, sweep=axes, jobs=jobs, out=out
+            config, settings, strategies=strategies, trials=trials, sweep=axes, tune=tuned, jobs=jobs, out=out
         )
         _show_result(result.folder)
 

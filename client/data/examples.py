@@ -1,11 +1,14 @@
 """Labelled examples in memory."""
 
 import hashlib
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import torch
 from torch import Tensor
+
+from uavfl.core.errors import InputError
+from uavfl.core.randomness import stream
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +38,17 @@ class DataSet:
 
     train: Examples
     test: Examples
+
+    def held_out(self, share: float) -> "DataSet":
+        """Return the training set alone, with a share of it as the test set, whatever the run's seed."""
+        train = self.train
+        if (count := round(share * len(train))) == 0:
+            raise InputError(f"data.validation-share = {share:g} holds out none of {len(train):,} examples.")
+        order = torch.from_numpy(stream(0, "validation").permutation(len(train)))
+        parts = (rows.sort().values for rows in (order[count:], order[:count]))
+        return DataSet(
+            *(replace(train, inputs=train.inputs[rows], labels=train.labels[rows]) for rows in parts)
+        )
 
     @cached_property
     def classes(self) -> int:

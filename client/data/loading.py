@@ -18,6 +18,11 @@ from uavfl.core.plugins import Objects, Same, as_input_error, is_reference, reso
 
 def load_data(settings: DataSettings, objects: Objects) -> DataSet:
     """Return the data set, reading it only the first time."""
+    whole = _whole(settings, objects)
+    return _held_out(whole, settings.validation_share) if settings.validation_share else whole
+
+
+def _whole(settings: DataSettings, objects: Objects) -> DataSet:
     if not is_reference(settings.name):
         return _published(settings.name, Path(settings.dir or user_cache_path("uavfl")))
     source = resolve("data.name", settings.name, objects)
@@ -31,9 +36,11 @@ def forget_data() -> None:
     """Drop what was read, since its files may change before the next run."""
     _published.cache_clear()
     _from_function.cache_clear()
+    _held_out.cache_clear()
 
 
 _published = lru_cache(maxsize=1)(load_published)
+_held_out = lru_cache(maxsize=1)(DataSet.held_out)
 
 
 @lru_cache(maxsize=1)

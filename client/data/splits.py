@@ -15,7 +15,10 @@ def split(labels: Vector, villages: Sequence[int], settings: DataSettings, seed:
     if (count := settings.train_examples) is None:
         return _shares(labels, villages, settings, seed)
     if count > len(labels):
-        raise InputError(f"data.train-examples is {count:,}, but {settings.name} has only {len(labels):,}.")
+        rest = " beside those held out for validation" if settings.validation_share else ""
+        raise InputError(
+            f"data.train-examples is {count:,}, but {settings.name} has only {len(labels):,}{rest}."
+        )
     subset = np.sort(stream(seed, "subset").choice(len(labels), count, replace=False))
     return [subset[share] for share in _shares(labels[subset], villages, settings, seed)]
 

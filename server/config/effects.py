@@ -38,6 +38,11 @@ def idle_settings(runs: list[Values]) -> Iterator[str]:
         yield f"{key} has no effect unless {in_words(broken)}."
 
 
+def acts(key: str, run: Values) -> bool:
+    """Return whether a setting's value may make a difference to a run."""
+    return all(_holds(condition, run) for condition in _conditions(key))
+
+
 def in_words(conditions: Sequence[Condition], quote: str = "") -> str:
     """Return conditions as a clause, with `quote` around each key and value."""
     special = {"unset": "unset", "module:name": "your own"}

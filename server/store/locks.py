@@ -4,7 +4,7 @@ import re
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
-from itertools import count
+from itertools import count, takewhile
 from pathlib import Path
 
 from filelock import FileLock, Timeout
@@ -51,7 +51,7 @@ def new_folder(out: str | Path | None, label: str) -> Iterator[Path]:
 @contextmanager
 def locked(path: Path) -> Iterator[None]:
     """Keep other processes out of a folder, and out of its study if it belongs to one."""
-    top = path.parent if (path.parent / STUDY_FILE).exists() else path
+    top = [path, *takewhile(lambda parent: (parent / STUDY_FILE).exists(), path.parents)][-1]
     lock = FileLock(top / LOCK_FILE, blocking=False)
     try:
         lock.acquire()

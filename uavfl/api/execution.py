@@ -13,7 +13,8 @@ from uavfl.core.errors import InputError, RunError
 from uavfl.core.plugins import Objects
 from uavfl.core.storage import naming_disk_faults
 from uavfl.server.store.folder import Row, RunFolder
-from uavfl.studies.folder import Stored, StudyFolder, run_folders
+from uavfl.studies.folder import Stored, StudyFolder, candidate_folders, run_folders
+from uavfl.studies.tuning import choose
 
 
 @dataclass(frozen=True)
@@ -48,9 +49,10 @@ def execute(stored: Stored, objects: Objects, display: Display, jobs: int | None
     from uavfl.reporting.summary import comparison_caveats, summary_rows
 
     with _saying_how_to_resume(stored):
-        if folders := [folder for folder in run_folders(stored) if not folder.is_done]:
-            display.expect(stored.path, folders)
-            train(stored, folders, objects, jobs, display)
+        if isinstance(stored, StudyFolder) and stored.awaits_tuning:
+            _train_unfinished(stored.tuning, objects, display, jobs)
+            stored = choose(stored)
+        folders = _train_unfinished(stored, objects, display, jobs)
         if isinstance(stored, StudyFolder):
             stored.write_results()
         record = Record.read(stored)
@@ -63,6 +65,15 @@ def execute(stored: Stored, objects: Objects, display: Display, jobs: int | None
                 + _causes(failed)
             )
     return Result(stored.path, stored.rows(), report, summary_rows(record))
+
+
+def _train_unfinished(
+    stored: Stored, objects: Objects, display: Display, jobs: int | None
+) -> list[RunFolder]:
+    if folders := [folder for folder in run_folders(stored) if not folder.is_done]:
+        display.expect(stored.path, folders)
+        train(stored, folders, objects, jobs, display)
+    return folders
 
 
 def _causes(failed: list[RunFolder]) -> str:
@@ -82,7 +93,7 @@ def _saying_how_to_resume(stored: Stored) -> Iterator[None]:
         status = "interrupted" if isinstance(error, KeyboardInterrupt) else "failed"
         cut_off = ("running",) if isinstance(stored, StudyFolder) else ("running", "pending")
         with suppress(OSError, InputError):
-            for folder in run_folders(stored):
+            for folder in run_folders(stored) + candidate_folders(stored):
                 if folder.summary().get("status") in cut_off:
                     folder.set_status(status, str(error) or None)
             if isinstance(stored, StudyFolder):

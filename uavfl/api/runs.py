@@ -11,7 +11,8 @@ from uavfl.core.storage import naming_disk_faults
 from uavfl.presets import PRESETS
 from uavfl.server.config.request import Config, Overrides, Request
 from uavfl.server.startup import new_run, resuming
-from uavfl.studies.folder import StudyFolder, open_folder, run_folders
+from uavfl.studies.folder import StudyFolder, candidate_folders, open_folder, run_folders
+from uavfl.studies.tuning import check_resumable
 
 
 def run(
@@ -54,7 +55,8 @@ def resume(
     check_jobs(jobs)
     stored = open_folder(absolute(folder))
     swept = stored.swept_keys if isinstance(stored, StudyFolder) else ()
-    runs, display = run_folders(stored), Display(progress)
+    check_resumable(stored, settings)
+    runs, display = run_folders(stored) + candidate_folders(stored), Display(progress)
     with display, resuming(stored.path, runs, settings, objects, display, swept) as named:
         return execute(open_folder(stored.path), named, display, jobs)
 

@@ -9,7 +9,8 @@ from uavfl.api.jobs import check_jobs
 from uavfl.api.progress import Display
 from uavfl.presets import PRESETS
 from uavfl.server.config.request import Config, Overrides, Request
-from uavfl.studies.grid import PlannedRun, grid, new_study
+from uavfl.studies.creation import new_study
+from uavfl.studies.grid import PlannedRun, grid
 from uavfl.studies.paper import paper_grid
 
 
@@ -20,6 +21,7 @@ def compare(
     strategies: Iterable[Any] | Mapping[str, Any],
     trials: int = 1,
     sweep: Mapping[str, Iterable[Any]] | None = None,
+    tune: Mapping[str, Iterable[Any]] | None = None,
     jobs: int | None = None,
     out: str | Path | None = None,
     progress: bool = True,
@@ -29,13 +31,16 @@ def compare(
     Args:
         strategies: Names, `module:name` references or Python objects; or a mapping of labels to those.
         sweep: Values to try for a setting, such as `{"radio.gain-db": [-60, -80]}`. Several keys make a grid.
+        tune: Values to choose from, given likewise. At each point of the sweep, each strategy's trials get
+            those that did best for it on validation data, with seeds that no trial has.
         jobs: How many runs train side by side, as Ray tasks. By default as many as the cores and the memory
             hold, but runs with `engine` = `inline` stay in this process.
 
     The other arguments are those of `run`.
     """
     request = Request(config, settings, PRESETS)
-    return _run("compare", request, grid(request, strategies, trials, sweep or {}), jobs, out, progress)
+    runs = grid(request, strategies, trials, sweep or {})
+    return _run("compare", request, runs, jobs, out, progress, tune)
 
 
 def paper(
@@ -60,8 +65,14 @@ def paper(
 
 
 def _run(
-    kind: str, request: Request, runs: list[PlannedRun], jobs: int | None, out: Any, progress: bool
+    kind: str,
+    request: Request,
+    runs: list[PlannedRun],
+    jobs: int | None,
+    out: Any,
+    progress: bool,
+    tune: Mapping[str, Any] | None = None,
 ) -> Result:
     check_jobs(jobs)
-    with Display(progress) as display, new_study(kind, request, runs, out, display) as study:
+    with Display(progress) as display, new_study(kind, request, runs, out, display, tune) as study:
         return execute(study, request.objects, display, jobs)

@@ -13,6 +13,7 @@ from uavfl.reporting import canvas, comparison, summary
 from uavfl.reporting.figures import Gallery
 from uavfl.reporting.records import Record
 from uavfl.reporting.tables import name_columns
+from uavfl.reporting.tuning import tuning_rows
 from uavfl.reporting.words import counted, printable, setting_text
 from uavfl.server.config.keys import DEFAULTS, PATH_KEYS
 from uavfl.server.config.loading import values_of
@@ -74,9 +75,11 @@ def write_report(stored: RunFolder | StudyFolder, record: Record | None = None) 
 
 
 def write_tables(study: StudyFolder, record: Record) -> None:
-    """Write comparison.csv."""
+    """Write comparison.csv, and tuning.csv once the study is tuned."""
     columns = ["strategy", *record.sweep, *comparison.COLUMNS]
     study.write_table("comparison.csv", columns, comparison.comparison_rows(record))
+    if rows := tuning_rows(record):
+        study.write_table("tuning.csv", list(rows[0]), rows)
 
 
 def _save_figures(gallery: Gallery, folder: Path) -> dict[str, list[Image]]:

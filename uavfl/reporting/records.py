@@ -9,7 +9,7 @@ import numpy as np
 from uavfl.core.arrays import Vector
 from uavfl.reporting.words import printable, setting_text
 from uavfl.server.store.folder import COLUMNS, RunFolder
-from uavfl.studies.folder import StudyFolder
+from uavfl.studies.folder import Candidate, StudyFolder
 
 # The swept keys with their values. It is empty where nothing is swept.
 Point: TypeAlias = tuple[tuple[str, Any], ...]
@@ -72,11 +72,14 @@ class Record:
     """All that is reported on. `kind` is `run`, `compare` or `paper`.
 
     `common_rounds` are the rounds at which runs were cut off, since they had finished at unequal lengths.
+    `candidates` are the outcome of tuning.
     """
 
     kind: str
     groups: list[Group]
     common_rounds: tuple[int, ...] = ()
+    candidates: tuple[Candidate, ...] = ()
+    awaits_tuning: bool = False
 
     @classmethod
     def read(cls, stored: RunFolder | StudyFolder) -> "Record":
@@ -94,7 +97,13 @@ class Record:
         for group in every:
             peers.setdefault(dict(group.point).get("rounds"), []).append(group)
         cuts = [_level(groups, swept_rounds) for swept_rounds, groups in peers.items()]
-        return cls(stored.kind, every, tuple(cut for cut in cuts if cut))
+        return cls(
+            stored.kind,
+            every,
+            tuple(cut for cut in cuts if cut),
+            tuple(stored.candidates),
+            stored.awaits_tuning,
+        )
 
     @cached_property
     def runs(self) -> list[Run]:

@@ -11,6 +11,7 @@ from uavfl.reporting.comparison import comparison_table
 from uavfl.reporting.measures import AIRTIME, DEVICE_ENERGY, Measure
 from uavfl.reporting.records import Group, Record, Run
 from uavfl.reporting.tables import EMPTY, Column, Table, out_of
+from uavfl.reporting.tuning import tuning_caveats, tuning_table
 from uavfl.reporting.words import counted, printable, shortened
 from uavfl.server.store.folder import Row
 
@@ -54,7 +55,7 @@ def cost_columns(record: Record) -> list[Column]:
 
 def further_tables(record: Record) -> list[Table]:
     """Return the tables that follow the summary."""
-    return [table for table in (comparison_table(record),) if table]
+    return [table for table in (comparison_table(record), tuning_table(record)) if table]
 
 
 def summary_rows(record: Record) -> list[Row]:
@@ -83,15 +84,20 @@ def comparison_caveats(record: Record) -> list[str]:
             f"The runs are of unequal length, so they are compared at round {rounds}. "
             "results.csv has their later rounds."
         )
-    return notes
+    return [*notes, *tuning_caveats(record)]
 
 
 def caveats(record: Record) -> list[str]:
     """Return what a reader must know before trusting the table."""
-    notes = comparison_caveats(record)
+    notes = []
     if unfinished := sum(not run.is_done for run in record.runs):
         which = "The run is" if record.kind == "run" else f"{unfinished:,} of {len(record.runs):,} runs are"
         notes.append(f"{which} not finished. Only a finished run has final figures.")
+    notes += comparison_caveats(record)
+    if any(run.folder.settings.data.validation_share for run in record.runs):
+        notes.append(
+            "Where data.validation-share is set, accuracy and loss are on validation data, not the test set."
+        )
     notes += map(
         printable,
         list(dict.fromkeys(note for run in record.runs for note in run.folder.summary().get("notes", [])))[

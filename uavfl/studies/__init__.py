@@ -1,1 +1,1 @@
-"""Many runs: their grid, their folder, and the paper's study."""
+"""Many runs: their grid, their folder, tuning, and the paper's study."""

@@ -1,5 +1,6 @@
 """A study's folder: a list of runs, each in a folder of its own, and their rounds in one table."""
 
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from functools import cached_property
 from pathlib import Path
@@ -10,6 +11,8 @@ from uavfl.core.errors import InputError
 from uavfl.formats.text import text_cell
 from uavfl.server.store.folder import COLUMNS, FORMAT, Row, RunFolder, read_versioned
 from uavfl.server.store.locks import STUDY_FILE
+
+TUNING_FOLDER = "tuning"
 
 
 @dataclass(frozen=True)
@@ -23,16 +26,38 @@ class Entry:
 
 
 @dataclass(frozen=True)
+class Candidate:
+    """How one combination of the tuned values did for one strategy at one point of the sweep.
+
+    Attributes:
+        idle: The tuned keys whose values made no difference to it, and so were not all run.
+        accuracy: On validation data after `rounds`, as a mean over `seeds`; None if a run met an `error`.
+    """
+
+    strategy: str
+    point: dict[str, Any]
+    tuned: dict[str, Any]
+    idle: list[str]
+    seeds: list[int]
+    rounds: int
+    accuracy: float | None
+    error: str | None
+    chosen: bool
+
+
+@dataclass(frozen=True)
 class StudyFolder:
     """Reads and writes one study's own files."""
 
     path: Path
 
     @classmethod
-    def create(cls, path: Path, kind: str, entries: list[Entry]) -> "StudyFolder":
+    def create(
+        cls, path: Path, kind: str, entries: list[Entry], tuned_keys: Sequence[str] = ()
+    ) -> "StudyFolder":
         """Record the runs of a study, whose kind is `compare` or `paper`."""
         content = {"format": FORMAT, "kind": kind, "runs": [asdict(entry) for entry in entries]}
-        storage.write_json(path / STUDY_FILE, content)
+        storage.write_json(path / STUDY_FILE, content | ({"tuned": list(tuned_keys)} if tuned_keys else {}))
         return cls(path)
 
     @property
@@ -53,6 +78,36 @@ class StudyFolder:
     def swept_keys(self) -> list[str]:
         """The settings that vary, besides the strategy and the seed."""
         return list(self.runs[0][0].swept)
+
+    @property
+    def tuned_keys(self) -> list[str]:
+        """The settings of which each strategy gets its own best values."""
+        return list(self._content.get("tuned", []))
+
+    @cached_property
+    def tuning(self) -> "StudyFolder":
+        """A tuned study's candidates, as a study that sweeps the tuned keys too. Some may share a folder."""
+        return StudyFolder(self.path / TUNING_FOLDER)
+
+    @property
+    def awaits_tuning(self) -> bool:
+        """Whether the trials' values are yet to be chosen."""
+        return bool(self.tuned_keys) and "candidates" not in self._content
+
+    @cached_property
+    def candidates(self) -> list[Candidate]:
+        """The outcome of tuning, once there is one."""
+        try:
+            return [Candidate(**candidate) for candidate in self._content.get("candidates", [])]
+        except TypeError as error:
+            raise InputError(f"{self.path / STUDY_FILE} is damaged ({error}).") from None
+
+    def with_candidates(self, candidates: list[Candidate]) -> "StudyFolder":
+        """Record the outcome of tuning, and return the study as it then reads."""
+        storage.write_json(
+            self.path / STUDY_FILE, self._content | {"candidates": list(map(asdict, candidates))}
+        )
+        return StudyFolder(self.path)
 
     def rows(self) -> list[Row]:
         """Return every finished round of every run."""
@@ -94,4 +149,11 @@ def open_folder(path: Path) -> Stored:
 
 def run_folders(stored: Stored) -> list[RunFolder]:
     """Return a study's runs, or the one run."""
-    return [folder for _, folder in stored.runs] if isinstance(stored, StudyFolder) else [stored]
+    if isinstance(stored, RunFolder):
+        return [stored]
+    return list(dict.fromkeys(folder for _, folder in stored.runs))
+
+
+def candidate_folders(stored: Stored) -> list[RunFolder]:
+    """Return the tuning runs of a study that has yet to choose among them."""
+    return run_folders(stored.tuning) if isinstance(stored, StudyFolder) and stored.awaits_tuning else []

@@ -1,27 +1,16 @@
 """Studies: strategies × trials × a sweep, fair by construction since a trial's runs share one seed."""
 
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Iterable, Mapping
 from itertools import pairwise, product
 from math import prod
-from pathlib import Path
 from typing import Any, NamedTuple
 
 from uavfl.core.errors import InputError
-from uavfl.server.callbacks import Callback
-from uavfl.server.capacity import check_memory
 from uavfl.server.config.keys import DEFAULTS, Values, canonical_key
-from uavfl.server.config.loading import load_settings
 from uavfl.server.config.request import Request
-from uavfl.server.startup import check_runs
-from uavfl.server.store.folder import RunFolder
-from uavfl.server.store.locks import check_unused, new_folder, slug
-from uavfl.server.store.provenance import code_of
-from uavfl.studies.folder import Entry, StudyFolder
 
 MAX_RUNS = 10_000
-MAX_STUDY_ROUNDS = 5_000_000
 
 
 class PlannedRun(NamedTuple):
@@ -32,29 +21,40 @@ class PlannedRun(NamedTuple):
     trial: int
     swept: Values
 
+    def values(self, request: Request) -> Values:
+        """Return its settings, among them its rounds and its trial's seed."""
+        counts = {key: DEFAULTS[key] for key in ("rounds", "seed")}
+        own: Values = counts | request.values | self.swept | {"strategy": self.strategy}
+        return own | {"seed": own["seed"] + self.trial}
+
 
 def grid(
     request: Request, strategies: Iterable[Any], trials: int, sweep: Mapping[str, Any]
 ) -> list[PlannedRun]:
     """Return every strategy at every point of the sweep in every trial."""
     named = name_strategies(strategies, request)
-    axes = {canonical_key(key): _listed(values, f"the sweep of {key}") for key, values in sweep.items()}
+    axes = {canonical_key(key): listed(values, f"the sweep of {key}") for key, values in sweep.items()}
     if "strategy" in axes:
         raise InputError("The strategy can't be swept: list the strategies instead.")
     check_size(trials, len(named) * prod(map(len, axes.values())))
-    axes = {key: _distinct([request.parse(key, raw) for raw in raws], key) for key, raws in axes.items()}
-    _check_seeds(axes.get("seed", []), trials)
-    points = [dict(zip(axes, point, strict=True)) for point in product(*axes.values())]
+    points = points_of(request, axes)
+    _check_seeds({point["seed"] for point in points if "seed" in point}, trials)
     runs = product(range(trials), points, named)
     return [PlannedRun(label, named[label], trial, point) for trial, point, label in runs]
+
+
+def points_of(request: Request, axes: Mapping[str, list[Any]]) -> list[Values]:
+    """Return every combination of the keys' values, each checked."""
+    parsed = [_distinct([request.parse(key, raw) for raw in raws], key) for key, raws in axes.items()]
+    return [dict(zip(axes, point, strict=True)) for point in product(*parsed)]
 
 
 def name_strategies(strategies: Iterable[Any] | Mapping[str, Any], request: Request) -> dict[str, str]:
     """Return each strategy's setting by its label."""
     if isinstance(strategies, Mapping):
-        _listed(strategies, "strategies")
+        listed(strategies, "strategies")
         return {str(label): request.parse("strategy", raw) for label, raw in strategies.items()}
-    names = [request.parse("strategy", raw) for raw in _listed(strategies, "strategies")]
+    names = [request.parse("strategy", raw) for raw in listed(strategies, "strategies")]
     return {name.removeprefix("__main__:"): name for name in _distinct(names, "strategies")}
 
 
@@ -68,38 +68,7 @@ def check_size(trials: int, runs_a_trial: int) -> None:
         )
 
 
-@contextmanager
-def new_study(
-    kind: str, request: Request, planned: list[PlannedRun], out: str | Path | None, callback: Callback
-) -> Iterator[StudyFolder]:
-    """Check every run, and then make the folders and hold them."""
-    request.warn(callback.on_warning)
-    counts = {key: DEFAULTS[key] for key in ("rounds", "seed")}
-    values: list[Values] = [
-        counts | request.values | run.swept | {"strategy": run.strategy} for run in planned
-    ]
-    if (rounds := sum(own["rounds"] for own in values)) > MAX_STUDY_ROUNDS:
-        raise InputError(f"The study has {rounds:,} rounds in all; the limit is {MAX_STUDY_ROUNDS:,}.")
-    check_unused(out)
-    runs = []
-    for own, run in zip(values, planned, strict=True):
-        runs.append(load_settings(own | {"seed": own["seed"] + run.trial}))
-        check_memory(runs[-1][0])  # Now, since drawing a large study's sites takes a while.
-    check_runs(runs, request.objects, callback)
-    with new_folder(out, kind) as path:
-        entries = _entries(planned)
-        for entry, (settings, site) in zip(entries, runs, strict=True):
-            RunFolder.create(
-                path / entry.folder,
-                settings,
-                site,
-                request.module_folders,
-                code_of(settings, request.objects),
-            )
-        yield StudyFolder.create(path, kind, entries)
-
-
-def _check_seeds(seeds: list[int], trials: int) -> None:
+def _check_seeds(seeds: set[int], trials: int) -> None:
     for seed, following in pairwise(sorted(seeds)):
         if following < seed + trials:
             raise InputError(
@@ -108,28 +77,8 @@ def _check_seeds(seeds: list[int], trials: int) -> None:
             )
 
 
-def _entries(runs: list[PlannedRun]) -> list[Entry]:
-    entries, uses = [], Counter[str]()
-    for run in runs:
-        sweep = [f"{key.rpartition('.')[2]}={_short(value)}" for key, value in run.swept.items()]
-        name = "_".join(map(slug, [run.label, *sweep[:2], f"trial-{run.trial}"]))
-        uses[name.lower()] += 1  # Labels may differ only in what a file's name can't hold.
-        suffix = "" if uses[name.lower()] == 1 else f"_{uses[name.lower()]}"
-        entries.append(
-            Entry(name + suffix, run.label, run.trial, {k: _tidy(v) for k, v in run.swept.items()})
-        )
-    return entries
-
-
-def _tidy(value: Any) -> Any:
-    return int(value) if isinstance(value, float) and value.is_integer() else value
-
-
-def _short(value: Any) -> str:
-    return Path(str(_tidy(value))).name
-
-
-def _listed(items: Any, what: str) -> list[Any]:
+def listed(items: Any, what: str) -> list[Any]:
+    """Return at least one item, from a collection or from text with commas."""
     if isinstance(items, str):
         items = [item for item in items.split(",") if item.strip()]
     if not isinstance(items, Iterable) or not (items := list(items)):

@@ -1,0 +1,71 @@
+"""Choosing each strategy's values from its candidates' runs, and giving them to its trials."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from statistics import fmean
+
+from uavfl.core.errors import InputError
+from uavfl.server.config.keys import parse_table
+from uavfl.server.config.request import Overrides, Request
+from uavfl.server.store.folder import RunFolder
+from uavfl.server.store.locks import STUDY_FILE
+from uavfl.studies.folder import Candidate, Entry, Stored, StudyFolder
+
+
+def choose(study: StudyFolder) -> StudyFolder:
+    """Settle a study whose candidates have all ended, and return it as it then reads.
+
+    The record of the choice comes last, so that after a kill this can simply be done again.
+    """
+    contests: dict[object, dict[object, list[tuple[Entry, RunFolder]]]] = {}
+    for entry, folder in study.tuning.runs:
+        contest = contests.setdefault(_contest(entry, study), {})
+        contest.setdefault(tuple(entry.swept.items()), []).append((entry, folder))
+    judged = {key: list(_judge(list(runs.values()), study)) for key, runs in contests.items()}
+    for entry, folder in study.runs:
+        if folder.checkpoint_file.exists():
+            raise InputError(f"{folder.path} was trained before its study was tuned. Start a new study.")
+        best = next(candidate for candidate in judged[_contest(entry, study)] if candidate.chosen)
+        folder.change(parse_table(best.tuned, Path()))
+    return study.with_candidates([candidate for contest in judged.values() for candidate in contest])
+
+
+def check_resumable(stored: Stored, changes: Overrides) -> None:
+    """Refuse to train a trial with stand-ins for its values, or candidates for unequal lengths."""
+    top = stored.path.parent
+    if isinstance(stored, StudyFolder):
+        rounds = stored.awaits_tuning and Request(None, changes).values.get("rounds")
+        if rounds and any(folder.settings.rounds != rounds for _, folder in stored.runs):
+            raise InputError("rounds can't change until tuning is finished. Resume without that first.")
+    elif (top / STUDY_FILE).is_file() and StudyFolder(top).awaits_tuning:
+        raise InputError(f"{stored.path.name} is a trial of a study that is not tuned yet. Resume {top}.")
+
+
+def _contest(entry: Entry, study: StudyFolder) -> tuple[object, ...]:
+    return entry.strategy, *(entry.swept[key] for key in study.swept_keys)
+
+
+def _judge(contest: list[list[tuple[Entry, RunFolder]]], study: StudyFolder) -> Iterator[Candidate]:
+    """Yield one strategy's candidates at one point. Each is given as its runs, one a seed."""
+    scores = [_score([folder for _, folder in runs]) for runs in contest]
+    best = max(range(len(scores)), key=lambda index: (scores[index] is not None, scores[index] or 0))
+    entries = [runs[0][0] for runs in contest]
+    for index, (entry, runs) in enumerate(zip(entries, contest, strict=True)):
+        causes = [str(folder.summary().get("error")) for _, folder in runs if not folder.is_done]
+        twins = [other.swept for other in entries if other.folder == entry.folder]
+        yield Candidate(
+            entry.strategy,
+            {key: entry.swept[key] for key in study.swept_keys},
+            {key: entry.swept[key] for key in study.tuned_keys},
+            idle=[key for key in study.tuned_keys if any(twin[key] != entry.swept[key] for twin in twins)],
+            seeds=[folder.settings.seed for _, folder in runs],
+            rounds=runs[0][1].settings.rounds,
+            accuracy=scores[index],
+            error=causes[0] if causes else None,
+            chosen=index == best,
+        )
+
+
+def _score(runs: list[RunFolder]) -> float | None:
+    """Return the mean final accuracy. A candidate that failed on any seed has none."""
+    return fmean(run.rows()[-1]["accuracy"] for run in runs) if all(run.is_done for run in runs) else None
