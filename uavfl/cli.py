@@ -93,6 +93,9 @@ def report(folder: Folder) -> None:
 
 @app.command()
 def paper(
+    config: Annotated[
+        str | None, typer.Argument(help="In place of paper-iid: paper-noisy, or a TOML file.")
+    ] = None,
     trials: Annotated[int | None, typer.Option(metavar="K", help="By default 10 IID and 20 non-IID.")] = None,
     also: Annotated[str, typer.Option(metavar="A,B,...", help="Strategies to add to the paper's four.")] = "",
     sets: Sets = None,
@@ -101,7 +104,9 @@ def paper(
 ) -> None:
     """Run the paper's study, and draw its three figures."""
     with _exit_status():
-        result = uavfl.paper(_pairs(sets, "--set"), trials=trials, also=also, jobs=jobs, out=out)
+        result = uavfl.paper(
+            _pairs(sets, "--set"), config=config, trials=trials, also=also, jobs=jobs, out=out
+        )
         _show_result(result.folder)
 
 

@@ -7,6 +7,8 @@ _PAPER = {"data.name": "mnist", "rounds": 100}
 PRESETS: dict[str, dict[str, Any]] = {
     "paper-iid": _PAPER,
     "paper-noniid": _PAPER | {"data.split": "classes"},
+    # The paper prints −90 dBm, but the code that its authors published adds noise of −60 dBm.
+    "paper-noisy": _PAPER | {"radio.noise-dbm": -60},
     "weak-link": _PAPER | {"data.split": "villages", "radio.gain-db": -80},
     # On IID data, since accuracy on the villages split swings too much in so few rounds to tell anything.
     "demo": {"rounds": 12, "radio.gain-db": -90},

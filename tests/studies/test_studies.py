@@ -69,7 +69,8 @@ def test_a_run_that_fails_does_not_stop_the_study(tmp_path):
 
 def test_the_papers_study_has_its_runs_and_three_figures(tmp_path):
     settings = QUICK | {"rounds": 1, "data.classes-per-device": 2, "planner.max-iterations": 1}
-    result = uavfl.paper(settings, trials=1, out=tmp_path / "paper")
+    result = uavfl.paper(settings, config="paper-noisy", trials=1, out=tmp_path / "paper")
+    assert {run.settings.radio.noise_dbm for _, run in StudyFolder(result.folder).runs} == {-60}
     schemes = ("error-free", "static", "uav-circle", "uav-sca")
     assert {(row["strategy"], row["data.split"], row["flight.seconds"]) for row in result.metrics} == {
         ("uav-sca", "iid", 80),

@@ -46,6 +46,7 @@ def compare(
 def paper(
     settings: Overrides = None,
     *,
+    config: Config = None,
     trials: int | None = None,
     also: Iterable[Any] = (),
     jobs: int | None = None,
@@ -55,12 +56,14 @@ def paper(
     """Run the paper's study, and draw its three figures.
 
     Args:
+        config: A preset or a TOML file in place of `paper-iid`, such as `paper-noisy`. It may set neither the
+            strategy nor the split.
         trials: Trials on each split; by default the paper's 10 on IID and 20 on non-IID data.
         also: More strategies to set beside the paper's four.
 
     The other arguments are those of `compare`.
     """
-    request = Request("paper-iid", settings, PRESETS)
+    request = Request("paper-iid" if config is None else config, settings, PRESETS)
     return _run("paper", request, paper_grid(request, trials, also), jobs, out, progress)
 
 
