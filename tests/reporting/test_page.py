@@ -56,7 +56,8 @@ def test_a_run_gets_its_figures_whatever_the_users_matplotlib_settings(make_run,
 
 def test_a_study_gets_its_figures(report):
     energy = {"uav-energy", "device-energy", "accuracy-energy", "accuracy-airtime"}
-    names = {"flight", "accuracy", "loss", "error"} | energy
+    costs = {"accuracy-time", "accuracy-device-energy", "accuracy-uav-energy"}
+    names = {"flight", "accuracy", "loss", "error"} | energy | costs
     assert saved(report.parent, ".png") == saved(report.parent, ".pdf") == names
 
 
@@ -93,7 +94,7 @@ def test_the_page_opens_offline_and_fits(browser, report, hostile_names, tmp_pat
     assert not complaints
     assert page.evaluate("document.documentElement.scrollWidth") <= width
     images = page.evaluate("[...document.images].map(image => [image.naturalWidth, image.width])")
-    assert len(images) == 8
+    assert len(images) == 11
     assert all(natural > shown >= 320 for natural, shown in images)
     assert page.locator("script, i").count() == 0
     assert page.locator("#summary tbody th").all_inner_texts() == hostile_names

@@ -9,10 +9,10 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from uavfl.core.arrays import Vector
-from uavfl.reporting import maps, measures
+from uavfl.reporting import costs, maps, measures
 from uavfl.reporting.charts import Panel, Scale, Series, chart
 from uavfl.reporting.measures import Measure
-from uavfl.reporting.records import Group, Point, Record, Run, point_text
+from uavfl.reporting.records import Group, Point, Record, point_text
 from uavfl.reporting.samples import over_trials, spread
 from uavfl.reporting.styles import DASH_DOT, DASHED, Style, styles_of
 from uavfl.reporting.sweep import MAX_PANELS, Sweep
@@ -29,6 +29,8 @@ SCALES = {
     measures.ACCURACY: Scale(measures.ACCURACY.label, bounds=(0, 100)),
     measures.LOSS: Scale(measures.LOSS.label, may_be_log=True, bounds=(0, np.inf)),
     measures.ERROR: Scale(measures.ERROR.label),
+    measures.BIAS: Scale(measures.BIAS.label),
+    measures.NOISE: Scale(measures.NOISE.label),
     measures.UAV_ENERGY: Scale(measures.UAV_ENERGY.label, from_zero=True),
     measures.DEVICE_ENERGY: Scale(measures.DEVICE_ENERGY.label, may_be_log=True, from_zero=True),
 }
@@ -67,7 +69,11 @@ class Gallery:
         kind = self._record.kind
         yield from self._of_paper() if kind == "paper" else self._of_sweep()
         yield from self._of_learning()
-        yield from self._of_one_flight() if kind == "run" else self._of_many_flights()
+        if kind == "run":
+            yield from self._of_one_flight()
+        else:
+            yield from self._of_costs()
+            yield from self._of_many_flights()
 
     @property
     def omissions(self) -> list[str]:
@@ -87,6 +93,12 @@ class Gallery:
             yield picture("error", "Aggregation error, as measured and as predicted.", self._both_errors())
         else:
             yield picture("error", "Measured aggregation error by round.", self._by_round(measures.ERROR))
+        caption = (
+            "Bias: the part of the predicted error that comes from hearing devices with the wrong weights."
+        )
+        yield picture("bias", caption, self._by_round(measures.BIAS))
+        caption = "Noise: the part of the predicted error that comes from the receiver."
+        yield picture("noise", caption, self._by_round(measures.NOISE))
 
     def _of_one_flight(self) -> Iterator[Picture]:
         picture = partial(Picture, "Flight and energy")
@@ -103,10 +115,23 @@ class Gallery:
         yield picture("uav-energy", "The UAV's propulsion by round.", self._by_round(measures.UAV_ENERGY))
         caption = "What all devices radiate, by round."
         yield picture("device-energy", caption, self._by_round(measures.DEVICE_ENERGY))
-        figure = self._against("Energy so far (kJ)", ["uav_energy_j", "device_energy_j"], scale=1e-3)
-        yield picture("accuracy-energy", "Accuracy against propulsion and transmission together.", figure)
-        figure = self._against("Airtime so far (s)", ["airtime_seconds"])
-        yield picture("accuracy-airtime", "Accuracy against airtime.", figure)
+
+    def _of_costs(self) -> Iterator[Picture]:
+        for name, cost, what in (
+            ("channel-uses", costs.CHANNEL_USES, "the complex symbols that the uplink took"),
+            ("time", costs.TIME, "emulated time. An ideal link takes one slot a round"),
+            ("device-energy", costs.DEVICE_ENERGY, "what all devices radiated"),
+            (
+                "uav-energy",
+                costs.UAV_ENERGY,
+                "propulsion. A server that stands still takes none, and is left out",
+            ),
+            ("energy", costs.ENERGY, "propulsion and transmission together"),
+            ("airtime", costs.AIRTIME, "airtime"),
+        ):
+            yield Picture(
+                "Accuracy for the cost", f"accuracy-{name}", f"Accuracy against {what}.", self._against(cost)
+            )
 
     def _of_sweep(self) -> Iterator[Picture]:
         if len(self._record.points) > 1:
@@ -168,16 +193,12 @@ class Gallery:
         ]
         return chart(ROUNDS, [Panel("", SCALES[measures.ERROR], errors)])
 
-    def _against(self, label: str, cost_columns: list[str], scale: float = 1) -> Figure | None:
-        def spent(run: Run) -> Vector:
-            costs = np.array([run.columns[name] for name in cost_columns])
-            total = np.nansum(costs, axis=0).cumsum() * scale
-            return np.where(total > 0, total, np.nan)
+    def _against(self, cost: costs.Cost) -> Figure | None:
+        def spent(group: Group) -> Vector:
+            totals = [cost.so_far(run) for run in group.drawn]
+            return over_trials([np.where(total > 0, total, np.nan) for total in totals]).mean
 
-        def cost(group: Group) -> Vector:
-            return over_trials([spent(run) for run in group.drawn]).mean
-
-        return chart(Scale(label, may_be_log=True), self._panels(measures.ACCURACY, cost))
+        return chart(Scale(cost.label, may_be_log=True), self._panels(measures.ACCURACY, spent))
 
     def _panels(self, measure: Measure, x: Callable[[Group], Vector] | None = None) -> list[Panel]:
         """Return a panel for each point that is shown, by round unless `x` says otherwise."""

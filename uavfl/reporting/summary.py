@@ -8,6 +8,7 @@ import numpy as np
 
 from uavfl.reporting import measures
 from uavfl.reporting.comparison import comparison_table
+from uavfl.reporting.costs import unequal_spending
 from uavfl.reporting.measures import AIRTIME, DEVICE_ENERGY, Measure
 from uavfl.reporting.records import Group, Record, Run
 from uavfl.reporting.tables import EMPTY, Column, Table, out_of
@@ -19,6 +20,7 @@ MAX_CAUSE_LENGTH = 600
 TABULATED = (
     *(measures.ACCURACY, measures.LOSS, measures.ERROR),
     *(measures.UAV_ENERGY, DEVICE_ENERGY, AIRTIME, measures.PLAN_TIME),
+    *(measures.BIAS, measures.NOISE, measures.CHANNEL_USES, measures.TIME),
 )
 MAX_NOTES = 10
 
@@ -37,6 +39,13 @@ def outcome_columns(record: Record) -> list[Column]:
         ("Accuracy", "%", "On the test set, after the last round.", _estimate(measures.ACCURACY, 1)),
         ("Loss", "", "Cross-entropy on the test set, after the last round.", _estimate(measures.LOSS, 3)),
         ("Error", "dB", error, _estimate(measures.ERROR, 1)),
+        (
+            "Bias",
+            "dB",
+            "The predicted error's part from wrong weights, likewise.",
+            _estimate(measures.BIAS, 1),
+        ),
+        ("Noise", "dB", "Its part from the receiver's noise, likewise.", _estimate(measures.NOISE, 1)),
     )
 
 
@@ -47,6 +56,18 @@ def cost_columns(record: Record) -> list[Column]:
         ("Propulsion", "kJ", "What the UAV spends: the mean of a flight.", _mean(measures.UAV_ENERGY, ".1f")),
         ("Transmit", "J", "What all devices radiate: the mean of a flight.", _mean(DEVICE_ENERGY, "#.3g")),
         ("Airtime", "s", "Slots × the length of a slot: the mean of a flight.", _mean(AIRTIME, ".4g")),
+        (
+            "Spectrum",
+            "uses",
+            "Channel uses, in complex symbols: the mean of a flight.",
+            _mean(measures.CHANNEL_USES, ".0f"),
+        ),
+        (
+            "Time",
+            "s in all",
+            "Emulated time, from the start to the end of the run.",
+            _mean(measures.TIME, ".4g"),
+        ),
         ("Planning", "s", "Computer time to plan: the mean of a flight.", _mean(measures.PLAN_TIME, ".3f")),
         ("Over budget", "", "Flights that broke flight.energy-budget-j, in all trials.", _over_budget),
         ("Missed", "", "Device-rounds missed, in all trials.", _missed),
@@ -93,7 +114,7 @@ def caveats(record: Record) -> list[str]:
     if unfinished := sum(not run.is_done for run in record.runs):
         which = "The run is" if record.kind == "run" else f"{unfinished:,} of {len(record.runs):,} runs are"
         notes.append(f"{which} not finished. Only a finished run has final figures.")
-    notes += comparison_caveats(record)
+    notes += comparison_caveats(record) + unequal_spending(record)
     if any(run.folder.settings.data.validation_share for run in record.runs):
         notes.append(
             "Where data.validation-share is set, accuracy and loss are on validation data, not the test set."
@@ -109,8 +130,11 @@ def caveats(record: Record) -> list[str]:
         notes.append(f"Devices missed {missed:,} of {due:,} device-rounds. See missing.csv.")
     if over := int(sum(np.nansum(run.columns["over_budget"]) for run in record.runs)):
         notes.append(f"The UAV went over its energy budget in {counted(over, 'round')}.")
-    if exact := sum(np.isneginf(run.columns["nmse_db"]).sum() for run in record.runs):
-        notes.append(f"The error is -inf dB in {counted(exact, 'round')}, which curves and means leave out.")
+    for name, column in (("error", "nmse_db"), ("bias", "bias_db"), ("noise", "noise_db")):
+        if exact := sum(np.isneginf(run.columns[column]).sum() for run in record.runs):
+            notes.append(
+                f"The {name} is -inf dB in {counted(exact, 'round')}, which curves and means leave out."
+            )
     return notes
 
 
