@@ -67,6 +67,11 @@ class Problem:
         """The link model at the flight's altitude."""
         return Link(self.radio, self.flight.altitude_m)
 
+    @property
+    def weighted_noise_w(self) -> float:
+        """σ²/λ. The least error at this noise power is the least λ · bias + noise at the true one."""
+        return self.radio.noise_power_w / self.planner.bias_weight
+
     def gains(self, path: Matrix) -> Matrix:
         """Return the expected amplitude gains along a path at full power, devices by slots."""
         return self.link.mean(ground_squared(self.positions, path))
@@ -78,14 +83,20 @@ class Problem:
     def plan(self, path: Matrix, amplitude: Matrix | None = None, *, flies: bool = True) -> Plan:
         """Return the plan with the best ζ for a path, under the paper's rule unless amplitudes are given."""
         amplitude = self.coverage(path) if amplitude is None else amplitude
-        zeta = best_coefficients(amplitude * self.gains(path), self.stats, self.radio.noise_power_w)
+        zeta = best_coefficients(amplitude * self.gains(path), self.stats, self.weighted_noise_w)
         return Plan(path, amplitude, zeta, flies)
 
     def nmse_db(self, plan: Plan) -> float:
         """Return the normalised error of a plan on the expected gains."""
+        return self._error_db(plan, self.radio.noise_power_w)
+
+    def objective_db(self, plan: Plan) -> float:
+        """Return what planners minimise: `nmse_db`, with its noise divided by the bias weight."""
+        return self._error_db(plan, self.weighted_noise_w)
+
+    def _error_db(self, plan: Plan, noise_power_w: float) -> float:
         gains = plan.amplitude * self.gains(plan.path)
-        error = expected_error(gains, plan.zeta, self.stats, self.radio.noise_power_w)
-        return ratio_to_db(error / self.stats.power)
+        return ratio_to_db(expected_error(gains, plan.zeta, self.stats, noise_power_w) / self.stats.power)
 
 
 Planner: TypeAlias = Callable[[Problem], Plan]

@@ -9,8 +9,11 @@ _ADAPTIVE = ("strategy", "fedadam", "fedyogi", "fedadagrad")
 
 
 class PlannerSettings(Section):
-    """What a planner may know, and how long Algorithm 1 may run."""
+    """What a planner minimises, what it may know, and how long Algorithm 1 may run."""
 
+    bias_weight: float = setting(
+        1, "λ: plans minimise [λ · bias + noise](planners.md#weighing-bias-against-noise)", ge=1e-3, le=1e6
+    )
     correlation: Literal["exact", "identity", "sketch"] = setting(
         "exact", "[What the server knows of ρ](model.md#what-the-server-knows)"
     )

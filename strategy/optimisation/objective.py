@@ -2,7 +2,7 @@
 
 A *track* is a path as N + 1 complex numbers, east + j · north, in metres from the start. Tracks are stacked
 along the first axis. Gains are in noise units, K / √(σ²/2), and the target is t = υ / √(υᵀρυ), so that the
-error J is the NMSE.
+error J is the NMSE. Here σ² is the problem's weighted noise, so J is bias + noise / λ.
 """
 
 from abc import ABC, abstractmethod
@@ -99,7 +99,7 @@ class Objective(ABC):
 
     def noise_std(self, slots: int) -> float:
         """Return the noise on a real entry, if the flight's airtime is divided into this many slots."""
-        return float(np.sqrt(self.problem.radio.noise_power_w / 2 * slots / self.problem.flight.slots))
+        return float(np.sqrt(self.problem.weighted_noise_w / 2 * slots / self.problem.flight.slots))
 
     def terms(self, tracks: Matrix, errors: Vector, slopes: Matrix, shortfall: Matrix, zeta: Matrix) -> Terms:
         """Apply the chain rule to ∂J/∂K = −2qζᵀ, where `slopes` is ∂K/∂s and `shortfall` is q."""

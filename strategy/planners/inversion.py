@@ -18,7 +18,7 @@ def plan_inversion(problem: Problem) -> Plan:
     inverse = weights / gains[order]
     scale = np.maximum.accumulate(np.abs(inverse))  # The neediest device sends at full power.
     overlap = (weights * (correlation @ weights)).cumsum()
-    received = correlation.running_power(weights) + problem.radio.noise_power_w / 2 * scale**2
+    received = correlation.running_power(weights) + problem.weighted_noise_w / 2 * scale**2
     is_threshold = (np.diff(gains[order], append=0) < 0) & (scale > 0)
     explained = np.divide(overlap**2, received, out=np.full(len(gains), -1.0), where=is_threshold)
     last = explained.argmax()

@@ -58,7 +58,7 @@ def plan_sca(problem: Problem) -> Plan:
     notes = {"iterations": len(history) - 1, "stopped": stopped, "relaxed_objective": history}
     plan = problem.plan(point.path)
     # The relaxation counts on devices that no flight can cover, and may leave the others for them.
-    if is_wide(problem) and problem.nmse_db(tour := plan_tour(problem)) < problem.nmse_db(plan):
+    if is_wide(problem) and problem.objective_db(tour := plan_tour(problem)) < problem.objective_db(plan):
         plan, notes["flown"] = tour, "tour"
     return replace(plan, notes=notes, warning=warning)
 
@@ -123,6 +123,6 @@ def _gains_that_deliver(delivered: Vector, ceiling: Matrix, zeta: Vector) -> Mat
 
 
 def _with_best_zeta(problem: Problem, path: Matrix, gains: Matrix) -> Relaxed:
-    stats, noise_power_w = problem.stats, problem.radio.noise_power_w
+    stats, noise_power_w = problem.stats, problem.weighted_noise_w
     zeta = best_coefficients(gains, stats, noise_power_w)
     return Relaxed(path, zeta, expected_error(gains, zeta, stats, noise_power_w) / stats.power)

@@ -82,7 +82,7 @@ def search(objective: Objective, effort: Effort) -> Plan:
         lead_to_keep_db, age = lead_db(found), 0
 
     plan, tour = objective.plan(to_path(found[0], problem.start)), plan_tour(problem)
-    if problem.nmse_db(tour) < problem.nmse_db(plan) and not breaks_budget(tour, problem.flight):
+    if problem.objective_db(tour) < problem.objective_db(plan) and not breaks_budget(tour, problem.flight):
         plan = tour
     return replace(plan, notes={"search": kind}, memory={"lead_db": lead_to_keep_db, "age": age})
 

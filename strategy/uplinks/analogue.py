@@ -33,7 +33,7 @@ def fly(
     gains = plan.amplitude * turned[devices]
     if not problem.radio.is_random:
         return gains, plan.zeta
-    measured, noise_power_w = plan.amplitude * magnitudes[devices], problem.radio.noise_power_w
+    measured, noise_power_w = plan.amplitude * magnitudes[devices], problem.weighted_noise_w
     return gains, coefficients_under_phase_error(measured, problem.stats, noise_power_w, link.coherence)
 
 

@@ -17,8 +17,8 @@ SYMBOLS = pack(normalise(np.random.default_rng(0).normal(size=ENTRIES)).values)[
 GAIN, NOISE_W = np.sqrt(1e-6 * 0.32) / 50, 1e-12
 
 
-def deliver(round_number=1, sketches=None, **radio):
-    planning = PlannerSettings(correlation="exact" if sketches is None else "sketch")
+def deliver(round_number=1, sketches=None, bias_weight=1, **radio):
+    planning = PlannerSettings(correlation="exact" if sketches is None else "sketch", bias_weight=bias_weight)
     parts = FlightSettings(slot_seconds=2), RadioSettings(**radio), planning
     uplink = AnalogueUplink(plan_static, SITE, *parts, seed=0)
     uplink.begin(round_number, ENTRIES)
@@ -71,3 +71,10 @@ def test_the_noise_is_the_scatter_of_the_estimates_and_the_bias_the_miss_of_thei
     miss = np.mean((np.mean(estimates, axis=0) - unpack(SYMBOLS[0], ENTRIES)) ** 2) - scatter / 200
     assert flights[0].metrics["noise_db"] == pytest.approx(10 * np.log10(scatter), abs=0.05)
     assert flights[0].metrics["bias_db"] == pytest.approx(10 * np.log10(miss), abs=0.05)
+
+
+def test_a_large_bias_weight_inverts_the_fade_that_occurs_and_the_true_noise_is_reported():
+    plain, weighted = (deliver(bias_weight=weight, fading="rician", noise_dbm=-60)[1] for weight in (1, 1e6))
+    assert weighted.metrics["bias_db"] < -80 < -10 < plain.metrics["bias_db"]
+    assert weighted.metrics["noise_db"] == pytest.approx(10 * np.log10(1e-9 / 2 * weighted.zeta[0] ** 2))
+    assert weighted.metrics["nmse_db"] == pytest.approx(weighted.metrics["noise_db"], abs=0.6)
