@@ -15,7 +15,7 @@ ENTRIES_SLOW_ABOVE = 1000  # Forming and factoring all of ρ then takes longer t
 def least_bytes(settings: Settings, parameters: int) -> int:
     """Return the memory that a run's updates and statistics take."""
     devices = settings.devices.count
-    needed = 4 * devices * parameters
+    needed = 4 * (devices + settings.server.average_rounds - 1) * parameters
     if settings.strategy in PLANNERS:
         needed += 8 * 8 * devices * settings.flight.slots
     if settings.planner.correlation == "sketch" and parameters:
@@ -29,6 +29,8 @@ def check_memory(settings: Settings, parameters: int | None = None) -> None:
     devices, needed = settings.devices.count, least_bytes(settings, parameters)
     if needed > (available := memory_bytes()):
         model = f" and a model of {parameters:,} parameters" if parameters else ""
+        if parameters and (kept := settings.server.average_rounds) > 1:
+            model += f", with server.average-rounds = {kept:,},"
         fits_as_factors = needed - _entry_bytes(settings, parameters) <= available
         advice = f" {_needs_all_entries(settings)}" if fits_as_factors else ""
         raise InputError(

@@ -4,11 +4,12 @@ import io
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import torch
 from flwr.app import ArrayRecord, ConfigRecord
 
 from uavfl.channel.site import Site
-from uavfl.client.arrays import record_of, tensors_of
+from uavfl.client.arrays import record_of, tensors_of, view
 from uavfl.client.building import build_model
 from uavfl.client.checks import batching_fault, check_single_examples, model_warnings
 from uavfl.client.data.loading import load_data
@@ -21,10 +22,11 @@ from uavfl.core.plugins import Objects, is_reference
 from uavfl.core.storage import replacing
 from uavfl.server.capacity import check_memory
 from uavfl.server.config.settings import Settings
-from uavfl.strategy.base import ResumableStrategy, attributes_of, restore_attributes
+from uavfl.strategy.base import ResumableStrategy, attributes_of, restore_attributes, shaped_like
 from uavfl.strategy.baseline import Baseline
 from uavfl.strategy.catalogue import ERROR_FREE, OwnPlanner, find_planner
 from uavfl.strategy.flower_strategies import flower_strategy, strategy_warnings
+from uavfl.strategy.optimiser import Optimiser
 from uavfl.strategy.uav import UavStrategy
 from uavfl.strategy.uplinks.analogue import AnalogueUplink
 from uavfl.strategy.uplinks.base import Uplink
@@ -47,7 +49,7 @@ class Experiment:
         tensors = tensors_of(self._model.module)
         self.entries = sum(tensor.numel() for tensor in tensors.values())
         check_memory(settings, self.entries)
-        self.arrays = record_of(tensors)
+        self.arrays, self._earlier = record_of(tensors), list[ArrayRecord]()
         self.client_settings = ClientSettings(
             seed=settings.seed,
             villages=tuple(site.villages.tolist()),
@@ -66,6 +68,24 @@ class Experiment:
         """Whether the updates travel over the air."""
         return self._planner is not None
 
+    def advance(self, round_number: int, model: ArrayRecord) -> None:
+        """Make a round's model the global one. The untrained model is never part of a mean."""
+        earlier = [self.arrays, *self._earlier] if round_number > 1 else []
+        self.arrays, self._earlier = model, earlier[: self.settings.server.average_rounds - 1]
+
+    def averaged(self) -> ArrayRecord:
+        """Return the model to test and save: the mean of the last rounds', with the latest one's counters."""
+        if not self._earlier:
+            return self.arrays
+        models = [self.arrays, *self._earlier]
+        means = {
+            name: np.asarray(sum(view(model[name]).astype(float) for model in models)) / len(models)
+            for name, array in self.arrays.items()
+            if np.dtype(array.dtype).kind == "f"
+        }
+        floats = ArrayRecord({name: self.arrays[name] for name in means})
+        return ArrayRecord({**self.arrays, **shaped_like(floats, means)})
+
     def evaluate(self, arrays: ArrayRecord) -> dict[str, float]:
         """Return a model's accuracy and loss on the test set."""
         # A user's model may keep state or draw random numbers, so it is not shared between threads.
@@ -74,8 +94,8 @@ class Experiment:
             return evaluate(self._model, self._data.test, threads)
 
     def save_model(self, file: Path) -> None:
-        """Save the global model's `state_dict`, for `torch.load`."""
-        with self._model.loaded(self.arrays), replacing(file) as stream, io.BytesIO() as content:
+        """Save the averaged model's `state_dict`, for `torch.load`."""
+        with self._model.loaded(self.averaged()), replacing(file) as stream, io.BytesIO() as content:
             state = self._model.module.state_dict()
             torch.save({name: tensor.cpu().contiguous() for name, tensor in state.items()}, content)
             stream.write(content.getvalue())  # torch itself would hide a full disk's OSError.
@@ -84,11 +104,11 @@ class Experiment:
         """Return all but the model that one round hands to the next."""
         owner = self._planner.owner if isinstance(self._planner, OwnPlanner) else None
         planner = {} if owner is None else attributes_of(owner, "planner.")
-        return self.strategy.state() | planner | {"config": dict(self.config)}
+        return self.strategy.state() | planner | {"config": dict(self.config), "earlier": self._earlier}
 
     def restore(self, state: dict[str, Any]) -> None:
         """Undo `state`."""
-        self.config = ConfigRecord(state.get("config", {}))
+        self.config, self._earlier = ConfigRecord(state.get("config", {})), state.get("earlier", [])
         if isinstance(self._planner, OwnPlanner) and self._planner.owner is not None:
             restore_attributes(self._planner.owner, "planner.", state)
         self.strategy.restore(state)
@@ -118,4 +138,8 @@ class Experiment:
         if self._planner:
             parts = (settings.flight, settings.radio, settings.planner)
             uplink = AnalogueUplink(self._planner, self.site, *parts, settings.seed)
-        return UavStrategy(uplink, devices, trained, settings.train.lr, settings.nodes.wait_seconds)
+        optimiser = Optimiser(settings.server)
+        self.warnings += optimiser.warnings
+        return UavStrategy(
+            uplink, devices, trained, settings.train.lr, settings.nodes.wait_seconds, optimiser
+        )

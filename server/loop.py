@@ -49,7 +49,7 @@ class Loop:
             self.experiment.arrays, self.done = checkpoint.model, checkpoint.row["round"]
             experiment.restore(checkpoint.strategy)
         if checkpoint and self.done == self.settings.rounds:  # `rounds` may have been lowered to end here.
-            folder.amend_last_row(experiment.evaluate(self.experiment.arrays))
+            folder.amend_last_row(experiment.evaluate(experiment.averaged()))
 
     def run(self, grid: Grid, recovery: Recovery | None) -> None:
         """Run the remaining rounds, and save the final model."""
@@ -77,21 +77,32 @@ class Loop:
             self.callback.on_warning(warning)
         if model is None and (replies or not messages):  # Dropouts have a record of their own.
             self._tell_of_no_model(number, "It sent no message." if not messages else "")
-        model = self.experiment.arrays = before if model is None else model
+        model = before if model is None else model
+        self.experiment.advance(number, model)
 
         row: Row = dict.fromkeys(COLUMNS) | {"round": number, "devices": len(replies)}
         if number % self.settings.eval_every == 0 or number == self.settings.rounds:
             with as_run_error(f"Testing the model failed in round {number}"):
-                row |= self.experiment.evaluate(model)
+                row |= self.experiment.evaluate(self.experiment.averaged())
         if has_diverged(model, before) or not math.isfinite(row["loss"] or 0):
             raise RunError(
                 f"Training diverged in round {number}: the model or its loss is NaN or infinite. "
-                "Try a lower train.lr."
+                f"Try a lower {' or '.join(self._step_settings())}."
             )
         if flight := self.strategy.last_flight:
             row |= flight.metrics
         row["emulated_seconds"] = self._clock.advance(row["airtime_seconds"])
         return RoundDone(self.folder.path, row | {"round_seconds": time.perf_counter() - started}, missing)
+
+    def _step_settings(self) -> list[str]:
+        """Return the settings that may have made the model's steps too long."""
+        server = self.settings.server
+        suspects = {
+            "train.lr": True,
+            "server.lr": server.lr > 1 or server.optimiser != "sgd",
+            "planner.bias-weight": self.settings.planner.bias_weight > 1,
+        }
+        return [key for key, is_suspect in suspects.items() if is_suspect]
 
     def _tell_of_no_model(self, number: int, cause: str) -> None:
         """Warn of a round in which the strategy left the model as it was. A run of only such rounds fails."""

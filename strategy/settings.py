@@ -1,10 +1,12 @@
-"""Settings of the planners and of Flower's own strategies."""
+"""Settings of the planners, of the server's step, and of Flower's own strategies."""
 
 from typing import Literal
 
 from uavfl.core.settings import Section, setting
+from uavfl.strategy.planners import PLANNERS
 
 _SCA = ("strategy", "uav-sca", "module:name")
+_ESTIMATING = ("strategy", *PLANNERS, "error-free", "module:name")
 _ADAPTIVE = ("strategy", "fedadam", "fedyogi", "fedadagrad")
 
 
@@ -23,6 +25,16 @@ class PlannerSettings(Section):
     max_iterations: int = setting(60, "In the first round", ge=1, le=100_000, needs=_SCA)
     warm_iterations: int = setting(5, "From the last round's path", ge=1, le=100_000, needs=_SCA)
     tolerance: float = setting(1e-4, "ε", ge=0, le=1, needs=_SCA)
+
+
+class ServerSettings(Section):
+    """What the server [does with its estimate](model.md#the-servers-step)."""
+
+    optimiser: Literal["sgd", "momentum", "adam"] = setting("sgd", "As in `torch.optim`", needs=_ESTIMATING)
+    lr: float = setting(1, "η. `adam` needs far less, such as 0.01", gt=0, le=1000, needs=_ESTIMATING)
+    average_rounds: int = setting(
+        1, "The model tested and saved is the mean of this many last ones", ge=1, le=1000
+    )
 
 
 class BaselineSettings(Section):

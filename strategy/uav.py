@@ -18,6 +18,8 @@ from uavfl.core.arrays import Vector
 from uavfl.core.errors import RunError
 from uavfl.core.threads import one_thread
 from uavfl.strategy.base import ResumableStrategy, average, in_device_order, sample_shares, shaped_like
+from uavfl.strategy.optimiser import Optimiser
+from uavfl.strategy.settings import ServerSettings
 from uavfl.strategy.uplinks.base import Signals, Uplink
 
 
@@ -30,8 +32,15 @@ class UavStrategy(ResumableStrategy):
     """
 
     def __init__(
-        self, uplink: Uplink, devices: int, trained: frozenset[str], lr: float, wait_seconds: float
+        self,
+        uplink: Uplink,
+        devices: int,
+        trained: frozenset[str],
+        lr: float,
+        wait_seconds: float,
+        optimiser: Optimiser | None = None,
     ) -> None:
+        self.optimiser = optimiser or Optimiser(ServerSettings())
         self.uplink, self.devices, self.trained = uplink, devices, trained
         self.lr, self.wait_seconds = lr, wait_seconds
 
@@ -63,7 +72,7 @@ class UavStrategy(ResumableStrategy):
         with one_thread():
             estimate, self.last_flight = self.uplink.deliver(signals)
         self.warnings = self.last_flight.warnings if self.last_flight else ()
-        step = self._lr * (estimate + shares @ metric_of(present, "mean"))
+        step = self.optimiser.step(self._lr * (estimate + shares @ metric_of(present, "mean")))
 
         values = average(present, [name for name in self._model if name not in self.trained])
         parts = np.split(step, np.cumsum(list(self._sizes.values()))[:-1])
@@ -73,12 +82,12 @@ class UavStrategy(ResumableStrategy):
         return shaped_like(self._model, values), MetricRecord({"devices": len(present), **metrics})
 
     def state(self) -> dict[str, Any]:
-        """Return the uplink's state, such as where the next plan starts from."""
-        return dict(self.uplink.state)
+        """Return the uplink's state, such as where the next plan starts from, and the optimiser's."""
+        return {**self.uplink.state, "optimiser": self.optimiser.state}
 
     def restore(self, state: dict[str, Any]) -> None:
         """Undo `state`."""
-        self.uplink.state = state
+        self.uplink.state, self.optimiser.state = state, state.get("optimiser", {})
 
     def _signals(self, replies: list[Message], shares: Vector) -> Signals:
         entries = sum(self._sizes.values())

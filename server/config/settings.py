@@ -11,7 +11,7 @@ from uavfl.core.errors import unknown
 from uavfl.core.plugins import is_reference
 from uavfl.core.settings import MAX_DEVICES, Section, setting
 from uavfl.strategy.catalogue import STRATEGIES
-from uavfl.strategy.settings import BaselineSettings, PlannerSettings
+from uavfl.strategy.settings import BaselineSettings, PlannerSettings, ServerSettings
 
 MAX_ROUNDS = 100_000
 MAX_GAINS = 10_000_000
@@ -41,6 +41,7 @@ class Settings(Section):
     flight: FlightSettings = FlightSettings()
     radio: RadioSettings = RadioSettings()
     planner: PlannerSettings = PlannerSettings()
+    server: ServerSettings = ServerSettings()
     baseline: BaselineSettings = BaselineSettings()
     faults: FaultSettings = FaultSettings()
     nodes: NodeSettings = NodeSettings()
