@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from uavfl.channel.aggregation import UpdateStats
-from uavfl.channel.energy import flight_energy_j
+from uavfl.channel.energy import flight_energy_j, mean_power_w
 from uavfl.channel.layouts import village_layout
 from uavfl.channel.settings import PAPER_START_M, DeviceSettings, FlightSettings
 from uavfl.channel.sketch import count_sketch, estimate_correlation
@@ -159,6 +159,30 @@ def budget_row(name: str, problem: Problem, free: Result) -> list[str]:
     return [name, *(f"{value:.2f}" for value in values)]
 
 
+def at_equal_energy(problem: Problem, paper: Result) -> dict[str, Result]:
+    """Return every planner's result on the devices' energy of the plan of `uav-sca`."""
+    budget_w = mean_power_w(paper.plan.amplitude, problem.flight.slots, problem.radio)
+    limited = replace(problem, radio=problem.radio.model_copy(update={"mean_power_w": budget_w}))
+    return {name: paper if name == "uav-sca" else run(name, limited) for name in PLANNERS}
+
+
+def compare_at_equal_energy(cases: list[Problem], papers: list[Result]) -> None:
+    fresh = [make_problem(villages(20, 1000 + seed), case.stats) for seed, case in enumerate(cases)]
+    on_cases = list(map(at_equal_energy, cases, papers))
+    on_fresh = [at_equal_energy(problem, run("uav-sca", problem)) for problem in fresh]
+
+    def row(strategy: str) -> list[str]:
+        leads_db = [results["uav-sca"].error_db - results[strategy].error_db for results in on_fresh]
+        errors_db = [results[strategy].error_db for results in on_cases]
+        values = (*errors_db, np.mean(errors_db), np.mean(leads_db), min(leads_db))
+        mean_ms = np.mean([results[strategy].ms for results in on_cases])
+        return [f"`{strategy}`", *(f"{value:.2f}" for value in values), f"{mean_ms:.0f}"]
+
+    leads = [f"Lead on `uav-sca`, mean of {len(fresh)} fresh village layouts", "Least"]
+    header = ["Strategy", *REFERENCE, "Mean", *leads, "Mean ms"]
+    table("Error at the devices' energy of `uav-sca`, dB", header, map(row, PLANNERS))
+
+
 def sketched(problem: Problem) -> Matrix:
     """Return the estimate of ρ from count sketches of updates that have exactly the case's ρ."""
     independent = np.linalg.qr(np.random.default_rng(0).normal(size=(MODEL_SIZE, len(problem.positions))))[0]
@@ -181,6 +205,7 @@ def main() -> None:
     cases = [load_case(name) for name in REFERENCE]
     results = {strategy: [run(strategy, problem) for problem in cases] for strategy in PLANNERS}
     compare_on_cases(results)
+    compare_at_equal_energy(cases, results["uav-sca"])
     compare_on_fresh_villages(cases)
     table(
         f"{ROUNDS} rounds from the last path, with υ and ρ changing",

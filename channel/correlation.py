@@ -49,6 +49,10 @@ class Correlation(ABC):
         """Return wᵀρw over the first device, over the first two, and so on."""
 
     @abstractmethod
+    def solve_loaded(self, loads: Matrix, target: Vector) -> Matrix:
+        """Return the x with (I + ρ · diag(load)) x = target, for each row of positive loads."""
+
+    @abstractmethod
     def inverse(self, least_eigenvalue: float) -> "Correlation":
         """Return ρ⁻¹, after raising ρ so that no eigenvalue is below the least."""
 
@@ -83,6 +87,9 @@ class Dense(Correlation):
 
     def running_power(self, weights: Vector) -> Vector:
         return (self.matrix * np.outer(weights, weights)).cumsum(axis=0).cumsum(axis=1).diagonal()
+
+    def solve_loaded(self, loads: Matrix, target: Vector) -> Matrix:
+        return np.linalg.solve(np.eye(len(target)) + self.matrix * loads[:, None], target)
 
     def inverse(self, least_eigenvalue: float) -> "Dense":
         values, vectors = np.linalg.eigh(self.matrix)
@@ -127,6 +134,13 @@ class LowRank(Correlation):
     def running_power(self, weights: Vector) -> Vector:
         shared = (weights[:, None] * self.factor).cumsum(axis=0)
         return (self.own * weights**2).cumsum() + self.sign * np.vecdot(shared, shared)
+
+    def solve_loaded(self, loads: Matrix, target: Vector) -> Matrix:
+        diagonal = 1 + self.own * loads
+        loaded = self.factor.T * (loads / diagonal)[:, None]
+        core = self.sign * np.eye(self.factor.shape[1]) + loaded @ self.factor
+        shared = np.linalg.solve(core, loaded @ target[:, None])[..., 0]
+        return (target - shared @ self.factor.T) / diagonal
 
     def inverse(self, least_eigenvalue: float) -> "LowRank":
         """Apply Woodbury's identity."""

@@ -78,6 +78,9 @@ class RadioSettings(Section):
     gain_db: float = setting(-60, "ϱ, at 1 m", ge=-200, le=0)
     noise_dbm: float = setting(-90, "σ²", ge=-150, le=30)
     power_w: float = setting(0.32, "P₀", ge=1e-9, le=1000)
+    mean_power_w: float | None = setting(
+        None, "[A limit on the devices' mean](planners.md#a-power-budget) of A² · P₀", ge=1e-15, le=1000
+    )
     coverage_m: float = setting(158, "d_thr, on the ground", ge=1, le=MAX_DISTANCE_M)
     terrain: Literal["free-space", "suburban", "urban", "dense-urban", "high-rise"] = setting(
         "free-space", "What [blocks the link](model.md#an-imperfect-link)"

@@ -1,5 +1,6 @@
 """What a planner is given, and what it returns."""
 
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -72,6 +73,12 @@ class Problem:
         """σ²/λ. The least error at this noise power is the least λ · bias + noise at the true one."""
         return self.radio.noise_power_w / self.planner.bias_weight
 
+    @property
+    def amplitude_budget(self) -> float:
+        """The most that A² may add up to over all devices and slots; infinite if no power could exceed it."""
+        share = (self.radio.mean_power_w or math.inf) / self.radio.power_w
+        return share * len(self.positions) * self.flight.slots if share < 1 else math.inf
+
     def gains(self, path: Matrix) -> Matrix:
         """Return the expected amplitude gains along a path at full power, devices by slots."""
         return self.link.mean(ground_squared(self.positions, path))
@@ -81,10 +88,20 @@ class Problem:
         return (ground_squared(self.positions, path) <= self.radio.coverage_m**2).astype(float)
 
     def plan(self, path: Matrix, amplitude: Matrix | None = None, *, flies: bool = True) -> Plan:
-        """Return the plan with the best ζ for a path, under the paper's rule unless amplitudes are given."""
+        """Return the plan with the best ζ for a path, under the paper's rule unless amplitudes are given.
+
+        Amplitudes that would exceed the power budget are all turned down alike.
+        """
         amplitude = self.coverage(path) if amplitude is None else amplitude
+        if self.amplitude_budget < math.inf:
+            amplitude = np.asarray(amplitude, float)
+            amplitude = amplitude * self.turn_down(np.vdot(amplitude, amplitude))
         zeta = best_coefficients(amplitude * self.gains(path), self.stats, self.weighted_noise_w)
         return Plan(path, amplitude, zeta, flies)
+
+    def turn_down(self, spent: Any) -> Any:
+        """Return the factor, at most 1, that brings amplitudes whose squares sum to `spent` within budget."""
+        return 1 / np.sqrt(np.maximum(spent / self.amplitude_budget, 1))
 
     def nmse_db(self, plan: Plan) -> float:
         """Return the normalised error of a plan on the expected gains."""

@@ -34,6 +34,8 @@ def idle_settings(runs: list[Values]) -> Iterator[str]:
         conditions = [own for own in _conditions(key) if len(values) > 1 or own[0] != "strategy"]
         if values == {default} or any(all(_holds(own, run) for own in conditions) for run in runs):
             continue
+        if key == "flight.seconds" and any(_has_power_budget(run) for run in runs):
+            continue  # The budget is a mean over the flight, even for a server that listens for one slot.
         broken = [own for own in conditions if not all(_holds(own, run) for run in runs)]
         yield f"{key} has no effect unless {in_words(broken)}."
 
@@ -57,6 +59,10 @@ def _conditions(key: str) -> list[Condition]:
     if any(other == "strategy" for other, *_ in declared):
         return declared
     return declared + [needed for start, needed in STRATEGIES_NEEDED.items() if key.startswith(start)][:1]
+
+
+def _has_power_budget(run: Values) -> bool:
+    return run["radio.mean-power-w"] is not None and _holds(OVER_THE_AIR, run)
 
 
 def _holds(condition: Condition, run: Values) -> bool:

@@ -1,5 +1,7 @@
 """The error under the paper's radio rule: full power within the coverage radius, silence beyond it."""
 
+import math
+
 import numpy as np
 
 from uavfl.core.arrays import Matrix, Vector
@@ -15,14 +17,20 @@ DETOUR_DEPTH = 0.9  # In coverage radii from the device.
 
 
 class CoverageObjective(Objective):
-    """J with ζ eliminated. For descent, the step at the edge of coverage becomes a sigmoid."""
+    """J with ζ eliminated. For descent, the step at the edge of coverage becomes a sigmoid.
+
+    Under a power budget everyone is turned down alike, so each slot in coverage has a cost.
+    """
 
     @property
     def detail_m(self) -> float:
         return self.problem.radio.coverage_m / 3
 
     def batch_errors(self, tracks: Matrix) -> Vector:
-        return self.solve(self.gains(tracks[:, 1:]) / self.noise_std(tracks.shape[1] - 1))[0]
+        gains = self.gains(tracks[:, 1:]) / self.noise_std(tracks.shape[1] - 1)
+        if self.problem.amplitude_budget < math.inf:
+            gains *= self.problem.turn_down(self.spent(gains > 0))[:, None, None]
+        return self.solve(gains)[0]
 
     def descent_terms(self, tracks: Matrix, blur: float) -> Terms:
         # Single precision is ample for each gain, and takes a third of the time. The solve needs double.
@@ -36,8 +44,25 @@ class CoverageObjective(Objective):
         slopes += (edge - 1) * rate * gains
         slopes *= covered
         gains *= covered
+        if self.problem.amplitude_budget < math.inf:
+            return self._turned_down_terms(tracks, gains, slopes, (1 + edge) / 2, (edge**2 - 1) * rate / 2)
         errors, shortfall, zeta = self.solve(gains.astype(float))
         return self.terms(tracks, errors, slopes, shortfall, zeta)
+
+    def _turned_down_terms(
+        self, tracks: Matrix, gains: Matrix, slopes: Matrix, inside: Matrix, inside_slopes: Matrix
+    ) -> Terms:
+        """Return the terms under a power budget. `inside` is the blurred coverage, which gives A."""
+        spent = self.spent(inside.astype(float))
+        level = self.problem.turn_down(spent)
+        errors, shortfall, zeta = self.solve(gains * level[:, None, None])
+        terms = self.terms(tracks, errors, slopes, shortfall * level[:, None], zeta)
+        # Spending a share more is as bad as that share more noise, which is ζᵀζ.
+        price = (level < 1) * np.vecdot(zeta, zeta) / np.maximum((inside**2).sum(axis=(1, 2)), 1e-30)
+        cost = self.terms(
+            tracks, errors, 2 * inside * inside_slopes, np.ones_like(shortfall), -price[:, None] / 2
+        )
+        return terms._replace(gradient=terms.gradient + cost.gradient)
 
     def plan(self, path: Matrix) -> Plan:
         return self.problem.plan(path)

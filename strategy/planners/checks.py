@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from uavfl.channel.energy import flight_energy_j
+from uavfl.channel.energy import flight_energy_j, mean_power_w
 from uavfl.channel.settings import FlightSettings
 from uavfl.core.errors import RunError
 from uavfl.core.threads import one_thread
@@ -61,6 +61,14 @@ def _broken_rule(plan: Plan, problem: Problem) -> str | None:
         return "it holds NaN or infinity"
     if np.abs(plan.amplitude).max() > 1 + 1e-9:
         return f"an amplitude of {np.abs(plan.amplitude).max():g} exceeds the power limit of 1"
+    budget_w = problem.radio.mean_power_w
+    if budget_w and (
+        mean_w := mean_power_w(plan.amplitude, problem.flight.slots, problem.radio)
+    ) > budget_w * (1 + 1e-8):
+        return (
+            f"a mean power of {mean_w:g} W exceeds radio.mean-power-w ({budget_w:g}); "
+            "problem.plan(path, amplitude) turns amplitudes down to fit"
+        )
     longest_m = np.linalg.norm(np.diff(plan.path, axis=0), axis=1).max()
     if not plan.flies:
         return "a server that does not fly must stand still" if longest_m > SLACK_M else None

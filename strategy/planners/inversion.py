@@ -16,7 +16,8 @@ def plan_inversion(problem: Problem) -> Plan:
 
     # Entry k of each array describes keeping the k + 1 strongest devices.
     inverse = weights / gains[order]
-    scale = np.maximum.accumulate(np.abs(inverse))  # The neediest device sends at full power.
+    scale = np.maximum.accumulate(np.abs(inverse))  # The neediest device sends at full power, if it may.
+    scale = np.maximum(scale, np.sqrt((inverse**2).cumsum() / problem.amplitude_budget))
     overlap = (weights * (correlation @ weights)).cumsum()
     received = correlation.running_power(weights) + problem.weighted_noise_w / 2 * scale**2
     is_threshold = (np.diff(gains[order], append=0) < 0) & (scale > 0)

@@ -1,7 +1,7 @@
 """`uav-joint`: the path, ζ and every device's power optimised together, with no coverage cut-off."""
 
 from uavfl.strategy.optimisation.descent import Schedule
-from uavfl.strategy.optimisation.power_control import PowerControlObjective
+from uavfl.strategy.optimisation.power_budget import power_objective
 from uavfl.strategy.planners.search import Effort, Stage, search
 from uavfl.strategy.problem import Plan, Problem
 
@@ -17,4 +17,4 @@ EFFORT = Effort(
 
 def plan_joint(problem: Problem) -> Plan:
     """Descend on the error that the best power control leaves along a path."""
-    return search(PowerControlObjective(problem), EFFORT)
+    return search(power_objective(problem), EFFORT)

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from uavfl.core.arrays import Matrix
-from uavfl.strategy.optimisation.power_control import PowerControlObjective
+from uavfl.strategy.optimisation.power_budget import power_objective
 from uavfl.strategy.problem import Plan, Problem
 
 
@@ -25,4 +25,4 @@ def mast(problem: Problem, slots: int) -> Matrix:
 
 
 def _stand(problem: Problem, slots: int) -> Plan:
-    return replace(PowerControlObjective(problem).plan(mast(problem, slots)), flies=False)
+    return replace(power_objective(problem).plan(mast(problem, slots)), flies=False)

@@ -1,0 +1,139 @@
+"""Power control under a budget on ΣA²: an amplitude for each device and slot.
+
+The problem is convex in A·ζ and ζ². In noise units, with a price p on ΣA², its optimum has
+
+    A[m,n] = min(1, |q_m| K[m,n] ζ[n] / p),     q = ρ(t − w),     ζ[n] = Σ_m |q_m| K[m,n] A[m,n],
+
+where w is the weight that each device delivers. So a device speaks where its gain is high. These equations
+are solved in turn, for many tracks at once, while p moves until the budget is spent.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from uavfl.core.arrays import Matrix, Vector
+from uavfl.strategy.optimisation.objective import Terms
+from uavfl.strategy.optimisation.power_control import PowerControlObjective
+from uavfl.strategy.problem import Plan, Problem
+
+PLAN_SWEEPS = 300
+RANKING_SWEEPS = 30
+DESCENT_SWEEPS = 2
+SETTLED = 1e-5  # The relative change of ζ and p at which sweeps end early.
+WAKING_ZETA = 0.02  # Of the largest. A slot that has moved may be worth hearing again.
+LEAST_SHARE = 1e-9  # Of the largest q or ζ, as updates by factors could never leave zero.
+MOST_LOAD = 1e13  # Beyond it the identity is lost to rounding beside a singular ρ.
+
+
+class Allocation(NamedTuple):
+    """For each track: |q|, ζ and p."""
+
+    need: Matrix
+    zeta: Matrix
+    price: Matrix
+
+    def amplitudes(self, gains: Matrix) -> Matrix:
+        """Return |A|."""
+        amplitudes = (self.need / self.price)[:, :, None] * self.zeta[:, None] * gains
+        return np.minimum(amplitudes, 1, out=amplitudes)
+
+
+def power_objective(problem: Problem) -> PowerControlObjective:
+    """Return the objective for devices that choose their power, within the budget if there is one."""
+    is_free = problem.amplitude_budget == math.inf
+    return PowerControlObjective(problem) if is_free else PowerBudgetObjective(problem)
+
+
+class PowerBudgetObjective(PowerControlObjective):
+    """J with ζ and the amplitudes eliminated, within the budget.
+
+    The sweeps only come near the optimum. What is ranked or flown is then scaled into the budget, and each
+    device's level is solved exactly, so that its error is a true one.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(problem)
+        self._pull = problem.stats.rho @ self.target
+        # Of the descent under way, whose tracks move only a little from call to call. A ranking ends it.
+        self._descending: Allocation | None = None
+
+    def batch_errors(self, tracks: Matrix) -> Vector:
+        self._descending = None
+        gains = self.problem.link.mean(self.ground_sq(tracks[:, 1:])) / self.noise_std(tracks.shape[1] - 1)
+        sent = gains * self._affordable(gains, RANKING_SWEEPS, self.problem.flight.slots / gains.shape[2])
+        return np.array([self._shortfall(one, row) for row, one in enumerate(sent)]) @ self.target
+
+    def descent_terms(self, tracks: Matrix, blur: float = 0) -> Terms:
+        gains, slopes = self.problem.link.mean_and_slope(self.ground_sq(tracks[:, 1:]))
+        noise_std, merged = self.noise_std(gains.shape[2]), self.problem.flight.slots / gains.shape[2]
+        gains /= noise_std
+        budget, last = self.problem.amplitude_budget / merged, self._descending
+        if last is None or last.zeta.shape != tracks[:, 1:].shape:
+            now = self._allocate(gains, budget, RANKING_SWEEPS)
+        else:
+            now = self._allocate(
+                gains, budget, DESCENT_SWEEPS, last._replace(zeta=_raised(last.zeta, WAKING_ZETA))
+            )
+        self._descending = now
+        errors = now.need @ np.abs(self.target)
+        return self.terms(tracks, errors, slopes * now.amplitudes(gains), now.need / noise_std, now.zeta)
+
+    def plan(self, path: Matrix) -> Plan:
+        gains = self.problem.gains(path)
+        shape = self._affordable(gains[None] / self.noise_std(self.problem.flight.slots), PLAN_SWEEPS, 1)[0]
+        by_slot = self.problem.plan(path, shape * self.amplitudes(shape * gains)[:, None])
+        # Steady amplitudes are the optimum if they fit the budget, and they are exact.
+        return min(super().plan(path), by_slot, key=self.problem.objective_db)
+
+    def _affordable(self, gains: Matrix, sweeps: int, merged: float) -> Matrix:
+        """Return |A| within the budget, where each slot of `gains` stands for `merged` of the flight's."""
+        amplitudes = self._allocate(gains, self.problem.amplitude_budget / merged, sweeps).amplitudes(gains)
+        return amplitudes * self.problem.turn_down(merged * (amplitudes**2).sum(axis=(1, 2), keepdims=True))
+
+    def _allocate(
+        self, gains: Matrix, budget: float, sweeps: int, start: Allocation | None = None
+    ) -> Allocation:
+        """Return the allocation after some sweeps. It ends on q, so that each device delivers its weight."""
+        now = self._with_needs(gains, start or self._even(gains, budget))
+        for _ in range(sweeps):
+            last, now = now, self._with_needs(gains, _rebalanced(gains, budget, now))
+            zeta_change = np.abs(now.zeta - last.zeta).max(axis=1) / last.zeta.max(axis=1)
+            if max(zeta_change.max(), np.abs(now.price / last.price - 1).max()) < SETTLED:
+                break
+        return now
+
+    def _even(self, gains: Matrix, budget: float) -> Allocation:
+        """Return a start from equal amplitudes."""
+        sent = gains * math.sqrt(min(budget / gains[0].size, 1))
+        need = self._needs(np.vecdot(sent, sent.sum(axis=1, keepdims=True)))
+        zeta = (need[:, None] @ sent)[:, 0]
+        price = np.sqrt((need[:, None] ** 2 @ gains**2 @ zeta[..., None] ** 2)[:, 0] / budget)
+        return Allocation(need, zeta, price)
+
+    def _with_needs(self, gains: Matrix, now: Allocation) -> Allocation:
+        """Solve for q, as if each device's weight were in proportion to its own."""
+        delivered = np.vecdot(now.amplitudes(gains) * gains, now.zeta[:, None])
+        return now._replace(need=self._needs(delivered / now.need))
+
+    def _needs(self, loads: Matrix) -> Matrix:
+        shortfall = self.problem.stats.rho.solve_loaded(np.minimum(loads, MOST_LOAD), self._pull)
+        return _raised(np.abs(shortfall), LEAST_SHARE)
+
+
+def _rebalanced(gains: Matrix, budget: float, now: Allocation) -> Allocation:
+    """Move ζ and p. Both feed back through the amplitudes below full power, so those set the steps."""
+    amplitudes = now.amplitudes(gains)
+    free = amplitudes * (amplitudes < 1)
+    wanted, free_part = ((now.need[:, None] @ (part * gains))[:, 0] for part in (amplitudes, free))
+    zeta = now.zeta * (wanted / now.zeta) ** (1 / (1 + 2 * free_part / wanted))
+    spent, free_spent = (np.vecdot(part, part).sum(axis=1, keepdims=True) for part in (amplitudes, free))
+    excess = np.log(spent / budget) * spent / np.maximum(free_spent, spent / 4)
+    price = now.price * np.exp(excess.clip(-2, 2) / 2)
+    least_price = LEAST_SHARE * np.vecdot(zeta, zeta)[:, None] / budget
+    return Allocation(now.need, _raised(zeta, LEAST_SHARE), np.maximum(price, least_price))
+
+
+def _raised(rows: Matrix, least_share: float) -> Matrix:
+    return np.maximum(rows, least_share * rows.max(axis=1, keepdims=True))
