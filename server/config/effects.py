@@ -34,14 +34,16 @@ def idle_settings(runs: list[Values]) -> Iterator[str]:
         conditions = [own for own in _conditions(key) if len(values) > 1 or own[0] != "strategy"]
         if values == {default} or any(all(_holds(own, run) for own in conditions) for run in runs):
             continue
-        if key == "flight.seconds" and any(_has_power_budget(run) for run in runs):
-            continue  # The budget is a mean over the flight, even for a server that listens for one slot.
+        if any(acts(key, run) for run in runs):
+            continue
         broken = [own for own in conditions if not all(_holds(own, run) for run in runs)]
         yield f"{key} has no effect unless {in_words(broken)}."
 
 
 def acts(key: str, run: Values) -> bool:
     """Return whether a setting's value may make a difference to a run."""
+    if key == "flight.seconds" and _has_power_budget(run):
+        return True  # The budget is a mean over the flight, even for a server that listens for one slot.
     return all(_holds(condition, run) for condition in _conditions(key))
 
 

@@ -61,6 +61,13 @@ def test_candidates_that_cannot_differ_run_once(tuned):
     assert (names.count("error-free"), names.count("static")) == (3 * 2, 6 * 2)
 
 
+@pytest.mark.parametrize(("budget_w", "runs"), [(None, 1), (1e-5, 2)])
+def test_a_flights_length_acts_on_a_mast_only_through_its_power_budget(tmp_path, budget_w, runs):
+    settings, tune = QUICK | {"radio.mean-power-w": budget_w}, {"flight.seconds": [10, 20]}
+    uavfl.compare(settings=settings, strategies=["static"], tune=tune, out=tmp_path)
+    assert len(run_folders(StudyFolder(tmp_path).tuning)) == runs
+
+
 def test_the_report_has_the_values_the_edges_and_the_failures(tuned, capsys):
     print_summary(StudyFolder(tuned.folder))
     for text in (" ".join(capsys.readouterr().out.split()), tuned.report.read_text(encoding="utf-8")):
