@@ -19,7 +19,7 @@ from uavfl.server.store.folder import RunFolder
 from uavfl.server.store.locks import STUDY_FILE, check_unused, locked, new_folder
 from uavfl.server.store.provenance import changes_since, code_of
 from uavfl.server.store.resuming import changed_settings, matching_checkpoint
-from uavfl.strategy.catalogue import find_planner, has_cut_off, may_fly
+from uavfl.strategy.catalogue import OwnPlanner, find_planner, has_cut_off, may_fly
 from uavfl.strategy.optimisation.constraints import FlightLimits
 
 
@@ -121,7 +121,8 @@ def _check_budget(strategy: str, flight: FlightSettings, objects: Objects) -> No
     if flight.energy_budget_j is None:
         return
     keepers = [find_planner(name, {}) for name in ("uav-direct", "uav-joint")]
-    if find_planner(strategy, objects) in keepers:
+    planner = find_planner(strategy, objects)
+    if (planner.planner if isinstance(planner, OwnPlanner) else planner) in keepers:
         FlightLimits(flight, flight.slots)
 
 
