@@ -3,10 +3,8 @@
 from typing import Literal
 
 from uavfl.core.settings import Section, setting
-from uavfl.strategy.planners import PLANNERS
 
 _SCA = ("strategy", "uav-sca", "module:name")
-_ESTIMATING = ("strategy", *PLANNERS, "error-free", "module:name")
 _ADAPTIVE = ("strategy", "fedadam", "fedyogi", "fedadagrad")
 
 
@@ -30,8 +28,12 @@ class PlannerSettings(Section):
 class ServerSettings(Section):
     """What the server [does with its estimate](model.md#the-servers-step)."""
 
-    optimiser: Literal["sgd", "momentum", "adam"] = setting("sgd", "As in `torch.optim`", needs=_ESTIMATING)
-    lr: float = setting(1, "η. `adam` needs far less, such as 0.01", gt=0, le=1000, needs=_ESTIMATING)
+    optimiser: Literal["sgd", "momentum", "adam"] = setting(
+        "sgd", "As in `torch.optim`. Not for Flower's strategies"
+    )
+    lr: float = setting(
+        1, "η. `adam` needs far less, such as 0.01. Not for Flower's strategies", gt=0, le=1000
+    )
     average_rounds: int = setting(
         1, "The model tested and saved is the mean of this many last ones", ge=1, le=1000
     )

@@ -4,13 +4,14 @@ from collections.abc import Iterator, Sequence
 
 from uavfl.core.plugins import is_reference
 from uavfl.server.config.keys import DEFAULTS, USAGE, Values
-from uavfl.strategy.catalogue import may_fly
+from uavfl.strategy.catalogue import ERROR_FREE, may_fly
 from uavfl.strategy.planners import PLANNERS
 
 # Another setting's key, and then its values under which a setting acts.
 Condition = tuple[str, ...]
 
 OVER_THE_AIR = ("strategy", *PLANNERS, "module:name")
+ESTIMATING = ("strategy", *PLANNERS, ERROR_FREE, "module:name")
 FLYING = ("strategy", *filter(may_fly, PLANNERS), "module:name")
 # The channel's settings know no strategy's name. Each key takes the first entry that it begins with.
 STRATEGIES_NEEDED = {
@@ -22,6 +23,8 @@ STRATEGIES_NEEDED = {
     "flight.": OVER_THE_AIR,
     "radio.": OVER_THE_AIR,
     "planner.": OVER_THE_AIR,
+    "server.optimiser": ESTIMATING,
+    "server.lr": ESTIMATING,
     "devices.area-m": OVER_THE_AIR,
     "devices.spread-m": OVER_THE_AIR,
 }
