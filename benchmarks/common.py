@@ -7,6 +7,8 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
+ROOT = Path(__file__).parents[1]
+
 
 def parser(description: str | None) -> argparse.ArgumentParser:
     """Return a parser that knows where MNIST is."""
@@ -15,13 +17,13 @@ def parser(description: str | None) -> argparse.ArgumentParser:
     return result
 
 
-def start_uavfl(*arguments: object, settings: Mapping[str, Any]) -> "subprocess.Popen[bytes]":
-    """Start the command line, showing nothing of it."""
+def start_uavfl(
+    *arguments: object, settings: Mapping[str, Any], checkout: Path = ROOT
+) -> "subprocess.Popen[bytes]":
+    """Start a checkout's command line, showing nothing of it."""
     sets = [f"--set={key}={value}" for key, value in settings.items()]
     command = [sys.executable, "-m", "uavfl", *map(str, arguments), *sets]
-    return subprocess.Popen(
-        command, cwd=Path(__file__).parents[1], stdout=subprocess.DEVNULL, stderr=subprocess.PIPE
-    )
+    return subprocess.Popen(command, cwd=checkout, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE)
 
 
 def wait_for(process: "subprocess.Popen[bytes]") -> None:

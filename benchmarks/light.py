@@ -29,7 +29,7 @@ def against_a_loop(data_dir: str) -> None:
     timings: dict[str, list[float]] = {}
     for _ in range(3):
         for batched in ("true", "false"):
-            seconds, _ = run({"train.batched": batched, "data.dir": data_dir})
+            seconds, _ = run({"train.batched": batched, "data.dir": data_dir, "rounds": 100})
             timings.setdefault(f"uavfl, `train.batched` = {batched}", []).append(median(seconds))
         for threads, step in product("12", ("foreach", "fused")):
             seconds = baseline_seconds("plain_loop", data_dir, "mlp", "32", step, OMP_NUM_THREADS=threads)

@@ -1,11 +1,13 @@
 """From an update to radio symbols and back."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from uavfl.core.arrays import Matrix, Vector
 
+TINY = float(np.finfo(np.float32).tiny)
 CHUNK_ENTRIES = 1 << 22
 
 
@@ -17,12 +19,17 @@ class Normalised(NamedTuple):
     std: float
 
 
-def normalise(update: Vector) -> Normalised:
-    """Bring an update to zero mean and unit variance. A constant update becomes all zeros."""
-    mean, std = float(update.mean(dtype=np.float64)), float(update.std(dtype=np.float64))
-    if std < np.finfo(np.float32).tiny or update.min() == update.max():
+def normalise(update: Vector, precision: type = np.float64) -> Normalised:
+    """Bring an update to zero mean and unit variance, by sums in this precision. A constant becomes zeros."""
+    mean = float(update.sum(dtype=precision) / update.size)
+    deviations = np.subtract(update, mean, dtype=precision)
+    std = math.sqrt(np.square(deviations, out=deviations).sum() / update.size)
+    # Rounding alone can give a constant update a small deviation.
+    if std < TINY or (std < 1e-4 * abs(mean) and update.min() == update.max()):
         return Normalised(np.zeros(update.size, np.float32), mean, 0.0)
-    return Normalised(((update - mean) / std).astype(np.float32, copy=False), mean, std)
+    values = update - mean
+    values /= std
+    return Normalised(values.astype(np.float32, copy=False), mean, std)
 
 
 def symbol_count(entries: int) -> int:

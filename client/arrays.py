@@ -1,10 +1,14 @@
 """Moving numbers between a model, Flower's records and NumPy."""
 
+import io
 import math
+from functools import lru_cache
+from typing import Any
 
 import numpy as np
 import torch
 from flwr.app import Array, ArrayRecord
+from flwr.common.constant import SType
 from torch import Tensor, nn
 
 from uavfl.core.arrays import Matrix
@@ -17,6 +21,20 @@ def view(array: Array) -> Matrix:
     is_fortran = b"'fortran_order': True" in array.data[:header]
     values = np.frombuffer(array.data, array.dtype, size, header)
     return values.reshape(array.shape, order="F" if is_fortran else "C")
+
+
+def array_of(values: Matrix) -> Array:
+    """Return values as Flower's array. Unlike `Array(values)`, this writes each kind of header only once."""
+    values = np.asarray(values, order="C")
+    dtype, header = _header(values.dtype, values.shape)
+    return Array(dtype, values.shape, SType.NUMPY, b"".join([header, values.data]))
+
+
+@lru_cache(maxsize=1024)
+def _header(dtype: np.dtype[Any], shape: tuple[int, ...]) -> tuple[str, bytes]:
+    stream = io.BytesIO()
+    np.lib.format.write_array_header_1_0(stream, {"descr": dtype.str, "fortran_order": False, "shape": shape})
+    return str(dtype), stream.getvalue()
 
 
 def shapes_of(arrays: ArrayRecord) -> dict[str, tuple[int, ...]]:
@@ -51,4 +69,4 @@ def load(tensors: dict[str, Tensor], arrays: ArrayRecord) -> None:
         raise ValueError(f"the model and the arrays that were sent differ in {', '.join(sorted(odd))}")
     with torch.no_grad():
         for name, tensor in tensors.items():
-            tensor.copy_(torch.tensor(view(arrays[name])).view(tensor.shape))
+            tensor.copy_(torch.from_numpy(view(arrays[name]).copy()).view(tensor.shape))

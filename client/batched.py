@@ -1,5 +1,8 @@
 """Several devices' training as one batch, through `torch.func`."""
 
+from collections.abc import Callable
+from functools import partial
+from itertools import chain, repeat
 from typing import Any
 
 import numpy as np
@@ -12,6 +15,7 @@ from torch.overrides import TorchFunctionMode
 from uavfl.client.arrays import tensors_of, values_of
 from uavfl.client.classifier import Classifier
 from uavfl.client.data.examples import Examples
+from uavfl.client.models import MLP
 from uavfl.client.training import Sgd, Trained, descend
 from uavfl.core.arrays import Vector
 
@@ -28,9 +32,11 @@ def train_together(
             output = functional_call(model.module, own, (inputs,))
         return model.logits(output, len(inputs))
 
+    forward = _perceptrons(stacks, sgd) if type(model.module) is MLP else partial(vmap(logits_of), stacks)
+
     def losses(*indices: Vector) -> Tensor:
         inputs, labels = examples.batch(torch.from_numpy(np.concatenate(indices)), model.device)
-        logits = vmap(logits_of)(stacks, model.form(inputs).unflatten(0, (devices, -1)))
+        logits = forward(model.form(inputs).unflatten(0, (devices, -1)))
         return model.loss(logits.flatten(0, 1), labels, "none").view(devices, -1).mean(dim=1)
 
     model.module.train()
@@ -47,6 +53,30 @@ def _stacked(tensor: Tensor, count: int) -> Tensor:
     return copies.requires_grad_(tensor.requires_grad)
 
 
+def _perceptrons(stacks: dict[str, Tensor], sgd: Sgd) -> Callable[[Tensor], Tensor]:
+    """Return the forward pass of stacked `MLP`s, which takes half the time that `vmap` does.
+
+    Nearly all weights are in the first layer. Its gradient is never stored, but summed straight into its
+    momentum, so it takes its own steps.
+    """
+    first = stacks["1.weight"].requires_grad_(False)
+    anchor, velocity = first[0].clone(), torch.empty_like(first)
+    momenta = chain([0], repeat(sgd.momentum))  # At 0, what the memory held is not read.
+
+    def step(inputs: Tensor, gradient: Tensor) -> None:
+        velocity.baddbmm_(gradient, inputs, beta=next(momenta))
+        if sgd.proximal_mu:
+            velocity.add_(first - anchor, alpha=sgd.proximal_mu)
+        first.sub_(velocity, alpha=sgd.lr)
+
+    def forward(inputs: Tensor) -> Tensor:
+        hidden = torch.baddbmm(stacks["1.bias"][..., None], first, inputs.flatten(2).mT)
+        hidden.register_hook(partial(step, inputs.flatten(2)))
+        return torch.baddbmm(stacks["3.bias"][..., None], stacks["3.weight"], hidden.relu()).mT
+
+    return forward
+
+
 class _WeightsFirst(TorchFunctionMode):
     """Computes a linear layer as W xᵀ. Batched, that is faster, and its gradient is laid out as W is."""
 
@@ -54,7 +84,8 @@ class _WeightsFirst(TorchFunctionMode):
         if (
             function is functional.linear
             and len(arguments) == 3
-            and arguments[0].ndim == arguments[1].ndim == 2
+            and arguments[0].ndim == 2
+            and arguments[1].ndim == 2
         ):
             inputs, weight, bias = arguments
             outputs = (weight @ inputs.T).T.contiguous()

@@ -79,7 +79,7 @@ class Trainer:
         }
         arrays, training = next(iter(content.array_records.values())), self.settings.train
         sgd = Sgd(config.get("lr", training.lr), training.momentum, config.get("proximal-mu", 0.0))
-        reply = Replier(arrays, self._trained, sgd.lr, config)
+        reply = Replier(arrays, self._trained, sgd.lr, config, training.batched)
         return Order(int(config.get("server-round", round_number)), arrays, sgd, reply)
 
     def _drops_out(self, device: int, round_number: int) -> bool:

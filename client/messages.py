@@ -42,24 +42,33 @@ def answer(message: Message, outcome: RecordDict | Error) -> Message:
 
 
 def pack_cohort(parts: Mapping[int, RecordDict | Error]) -> RecordDict:
-    """Put each device's content or error in one record. A record that several share travels once."""
-    packed, keys = RecordDict(), dict[int, str]()
-    index: dict[int, Any] = {}
+    """Put each device's content or error in one record. What several share travels once."""
+    records: dict[int, tuple[str, Any]] = {}
+    entries: dict[int, tuple[Any, list[int]]] = {}
     for device, part in parts.items():
-        if isinstance(part, Error):
-            index[device] = [part.code, part.reason]
-            continue
-        index[device] = {name: keys.setdefault(id(record), str(len(keys))) for name, record in part.items()}
-        packed.update({keys[id(record)]: record for record in part.values()})
-    packed["index"] = ConfigRecord({"json": json.dumps(index)})
-    return packed
+        if id(part) not in entries:
+            entries[id(part)] = (
+                [part.code, part.reason] if isinstance(part, Error) else _keys(part, records),
+                [],
+            )
+        entries[id(part)][1].append(device)
+    return RecordDict(
+        dict(records.values()) | {"index": ConfigRecord({"json": json.dumps([*entries.values()])})}
+    )
+
+
+def _keys(content: RecordDict, records: dict[int, tuple[str, Any]]) -> dict[str, str]:
+    return {name: records.setdefault(id(own), (str(len(records)), own))[0] for name, own in content.items()}
 
 
 def unpack_cohort(packed: RecordDict) -> dict[int, RecordDict | Error]:
-    """Undo `bundle`."""
-    return {
-        int(device): Error(*entry)
-        if isinstance(entry, list)
-        else RecordDict({name: packed[key] for name, key in entry.items()})
-        for device, entry in json.loads(str(packed["index"]["json"])).items()
-    }
+    """Undo `pack_cohort`."""
+    parts: dict[int, RecordDict | Error] = {}
+    for entry, devices in json.loads(str(packed["index"]["json"])):
+        part = (
+            Error(*entry)
+            if isinstance(entry, list)
+            else RecordDict({name: packed[key] for name, key in entry.items()})
+        )
+        parts |= dict.fromkeys(devices, part)
+    return parts

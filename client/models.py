@@ -28,10 +28,17 @@ class CNN(nn.Module):
         return self.fc2(self.fc1(features.flatten(1)).relu_())
 
 
+class MLP(nn.Sequential):
+    """A perceptron with one hidden layer of 50."""
+
+    def __init__(self, features: int = 784, classes: int = 10) -> None:
+        super().__init__(nn.Flatten(), nn.Linear(features, 50), nn.ReLU(), nn.Linear(50, classes))
+
+
 def built_in(name: str, shape: tuple[int, ...], classes: int) -> nn.Module:
     """Return a model for inputs of this shape."""
     if name == "mlp":
-        return nn.Sequential(nn.Flatten(), nn.Linear(math.prod(shape), 50), nn.ReLU(), nn.Linear(50, classes))
+        return MLP(math.prod(shape), classes)
     if len(shape) != 3 or min(shape[1:]) < 16:
         raise InputError(
             f"train.model = {name} needs images of at least 16 pixels a side, but the inputs have shape "

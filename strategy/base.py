@@ -13,7 +13,7 @@ from flwr.common import log
 from flwr.serverapp import Grid
 from flwr.serverapp.strategy import Strategy
 
-from uavfl.client.arrays import view
+from uavfl.client.arrays import array_of, view
 from uavfl.client.replies import DROPPED_OUT, arrays_of, device_of, metric_of
 from uavfl.core.arrays import Matrix, Vector
 from uavfl.core.copying import attributes
@@ -95,6 +95,6 @@ def shaped_like(model: ArrayRecord, values: dict[str, Matrix]) -> ArrayRecord:
     def cast(name: str, old: Array) -> Array:
         new = values[name] if np.dtype(old.dtype).kind == "f" else np.rint(values[name])
         with np.errstate(over="ignore"):  # The round loop names a model that has overflowed.
-            return Array(np.asarray(new, old.dtype).reshape(old.shape))
+            return array_of(np.asarray(new, old.dtype).reshape(old.shape))
 
     return ArrayRecord({name: cast(name, old) for name, old in model.items()})

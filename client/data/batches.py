@@ -10,7 +10,7 @@ def draw_batches(share: Vector, settings: TrainSettings, rng: np.random.Generato
     """Return the indices of each step: drawn afresh for each, or in shuffled passes over the share."""
     size = min(settings.batch_size, len(share))
     if settings.epochs is None:
-        return [rng.choice(share, size, replace=False) for _ in range(settings.steps)]
+        return [share[rng.choice(len(share), size, replace=False)] for _ in range(settings.steps)]
     # A lone last example joins the batch before it, since batch norm can't train on one.
     cuts = range(size, len(share) - (size > 1), size)
     return [batch for _ in range(settings.epochs) for batch in np.split(rng.permutation(share), cuts)]

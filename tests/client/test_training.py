@@ -8,7 +8,7 @@ from torch import nn
 from torch.nn import functional
 
 from tests import toys
-from uavfl.client.arrays import record_of, tensors_of, view
+from uavfl.client.arrays import array_of, record_of, tensors_of, view
 from uavfl.client.building import build_model
 from uavfl.client.data.loading import load_data
 from uavfl.client.device import trainer_for
@@ -102,6 +102,7 @@ def test_a_view_has_the_values_that_flower_stored():
     grid = np.arange(12.0).reshape(3, 4)
     for values in (grid, grid.T, grid[:, ::2], np.array(7), np.zeros((0, 2)), np.array([True, False])):
         assert np.array_equal(view(Array(values)), values)
+        assert np.array_equal(array_of(values).numpy(), values)
 
 
 def test_a_shared_record_travels_once_and_errors_survive():
