@@ -15,7 +15,6 @@ RUNS = 8
 LIGHT = {"train.model": "mlp", "train.batched": True, "train.batch-size": 32, "eval-every": 50}
 # Flower's messaging makes its rounds so much slower that only this many are run, and the rest projected.
 ROUNDS_ON_FLOWER = 5
-PROBE_ROUNDS = 5
 
 
 def timed(jobs: int, cores: list[int], settings: dict[str, object]) -> tuple[float, list[Row], list[bytes]]:
@@ -39,10 +38,8 @@ def round_seconds(rows: list[Row]) -> float:
 
 def main() -> None:
     arguments = argparse.ArgumentParser(description=__doc__)
-    arguments.add_argument("--seconds", type=float, default=150, help="of training on one core, roughly")
-    seconds, cores = arguments.parse_args().seconds, sorted(os.sched_getaffinity(0))[:2]
-    _, probe, _ = timed(1, cores[:1], {"rounds": PROBE_ROUNDS, "engine": "inline"})
-    rounds = max(ROUNDS_ON_FLOWER, round(seconds / RUNS / round_seconds(probe)))
+    arguments.add_argument("--rounds", type=int, default=1000, help="of each run")
+    rounds, cores = arguments.parse_args().rounds, sorted(os.sched_getaffinity(0))[:2]
     one, one_rows, one_models = timed(1, cores[:1], {"rounds": rounds, "engine": "inline"})
     two, two_rows, two_models = timed(2, cores, {"rounds": rounds})
     flower, flower_rows, _ = timed(1, cores, {"rounds": ROUNDS_ON_FLOWER})

@@ -21,7 +21,7 @@ from uavfl.server.engines.task import LONGEST_GAP_SECONDS, Parcel, train_run
 from uavfl.server.engines.worker import entrance
 from uavfl.server.store.folder import RunFolder
 
-POLL_SECONDS = 0.2
+POLL_SECONDS = 1  # Each look at the mailbox takes some 5 ms from the runs.
 
 
 def train_side_by_side(job: Job, scratch: Path, callback: Callback) -> None:
@@ -29,7 +29,7 @@ def train_side_by_side(job: Job, scratch: Path, callback: Callback) -> None:
     # Ray starts a process for each core ahead of time, and the mailbox takes one.
     pool = start_ray(job, scratch, job.side_by_side + 1, job.side_by_side)
     here = NodeAffinitySchedulingStrategy(ray.get_runtime_context().get_node_id(), soft=False)
-    mailbox = Queue(2 * pool.workers, {"num_cpus": 0, "scheduling_strategy": here})
+    mailbox = Queue(4 * pool.workers, {"num_cpus": 0, "scheduling_strategy": here})
     claims: dict[str, Any] = {"num_cpus": 1, "num_gpus": pool.gpu_share, "max_retries": 0}
     if job.nodes.ray_address:  # A claim that no host can meet would wait for ever.
         able = [host for host in hosts() if host.get("CPU", 0) >= 1 and host.get("GPU", 0) >= pool.gpu_share]

@@ -22,7 +22,7 @@ from uavfl.server.store.folder import RunFolder
 
 # Light rounds are sent home together, so that sending takes only this share of the time.
 SENDING_SHARE = 0.03
-SHORTEST_GAP_SECONDS, LONGEST_GAP_SECONDS = 0.5, 10
+SHORTEST_GAP_SECONDS, LONGEST_GAP_SECONDS = 1, 10
 
 
 class Parcel(NamedTuple):
