@@ -24,6 +24,8 @@ def train_together(
     model: Classifier, examples: Examples, batches: list[list[Vector]], sgd: Sgd
 ) -> list[Trained]:
     """Train a copy of the model for each list of batches. In each step, all batches must be of one size."""
+    if len(batches) == 1:  # A batch of one takes other kernels, so a node's load would change the rounding.
+        return train_together(model, examples, batches * 2, sgd)[:1]
     devices = len(batches)
     stacks = {name: _stacked(tensor, devices) for name, tensor in tensors_of(model.module).items()}
 

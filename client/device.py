@@ -54,7 +54,7 @@ class Trainer:
         self._model = build_model(settings.train, data, settings.seed, objects)
         tensors = tensors_of(self._model.module)
         self._trained = {name for name, tensor in tensors.items() if tensor.requires_grad}
-        self._most_together = max(1, BATCHED_ENTRIES // sum(tensor.numel() for tensor in tensors.values()))
+        self._most_together = max(2, BATCHED_ENTRIES // sum(tensor.numel() for tensor in tensors.values()))
 
     def outcomes(self, contents: Mapping[int, Any], round_number: int) -> dict[int, RecordDict | Error]:
         """Return each device's reply to the content of its message, or why it has none."""

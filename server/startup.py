@@ -16,10 +16,10 @@ from uavfl.server.config.loading import load_settings, values_of
 from uavfl.server.config.request import Overrides, Request
 from uavfl.server.config.settings import Settings
 from uavfl.server.store.folder import RunFolder
-from uavfl.server.store.locks import STUDY_FILE, check_unused, locked, new_folder
+from uavfl.server.store.locks import check_unused, locked, new_folder, study_of
 from uavfl.server.store.provenance import changes_since, code_of
 from uavfl.server.store.resuming import changed_settings, matching_checkpoint
-from uavfl.strategy.catalogue import find_planner, has_cut_off, may_fly
+from uavfl.strategy.catalogue import OwnPlanner, find_planner, has_cut_off, may_fly
 from uavfl.strategy.optimisation.constraints import FlightLimits
 
 
@@ -60,10 +60,10 @@ def resuming(
     if fixed := request.values.keys() & swept:
         raise InputError(f"The study sweeps {fixed.pop()}, so that can't be set for all its runs.")
     wanted = [(run, changed_settings(run, request.values)) for run in runs]
-    if (top.parent / STUDY_FILE).exists() and any(new.rounds != run.settings.rounds for run, new in wanted):
+    if (study := study_of(top)) and any(new.rounds != run.settings.rounds for run, new in wanted):
         raise InputError(
             f"{top.name} is one run of a study, whose table compares runs of equal length. To change rounds, "
-            f"resume the whole study, {top.parent}, or a copy of this run in another folder."
+            f"resume the whole study, {study}, or a copy of this run in another folder."
         )
     with locked(top):
         if unfinished := [
@@ -121,7 +121,8 @@ def _check_budget(strategy: str, flight: FlightSettings, objects: Objects) -> No
     if flight.energy_budget_j is None:
         return
     keepers = [find_planner(name, {}) for name in ("uav-direct", "uav-joint")]
-    if find_planner(strategy, objects) in keepers:
+    planner = find_planner(strategy, objects)
+    if (planner.planner if isinstance(planner, OwnPlanner) else planner) in keepers:
         FlightLimits(flight, flight.slots)
 
 

@@ -51,7 +51,7 @@ def new_folder(out: str | Path | None, label: str) -> Iterator[Path]:
 @contextmanager
 def locked(path: Path) -> Iterator[None]:
     """Keep other processes out of a folder, and out of its study if it belongs to one."""
-    top = path.parent if (path.parent / STUDY_FILE).exists() else path
+    top = study_of(path) or path
     lock = FileLock(top / LOCK_FILE, blocking=False)
     try:
         lock.acquire()
@@ -62,6 +62,12 @@ def locked(path: Path) -> Iterator[None]:
     with ExitStack() as stack, naming_disk_faults():
         stack.callback(lock.release)
         yield
+
+
+def study_of(path: Path) -> Path | None:
+    """Return the folder of the study that a run belongs to, if any, even through a link."""
+    parent = path.resolve().parent
+    return parent if (parent / STUDY_FILE).exists() else None
 
 
 def _numbered(name: str) -> Path:

@@ -31,8 +31,9 @@ def test_batched_and_unbatched_agree_to_rounding(tmp_path, settings):
     assert not warnings
 
 
-def test_who_shares_a_batch_changes_no_number(tmp_path):
-    settings = LIGHT | BATCHED | {"data.name": "mnist-sample"}
+@pytest.mark.parametrize("name", ["mlp", "cnn"])
+def test_who_shares_a_batch_changes_no_number(tmp_path, name):
+    settings = LIGHT | BATCHED | {"data.name": "mnist-sample", "train.model": name, "rounds": 1}
     one, *others = (numbers(train(tmp_path / str(n), settings | {"nodes.count": n})[0]) for n in (1, 2, 6))
     assert others == [one, one]
 

@@ -57,12 +57,13 @@ def test_an_interrupted_study_resumes_once_its_objects_are_given_again(tmp_path)
     assert numbers(runs[1]) == numbers(train(tmp_path / "whole", QUICK | {"strategy": "static"})[0])
 
 
-def test_a_run_that_fails_does_not_stop_the_study(tmp_path):
+@pytest.mark.parametrize("error", [ZeroDivisionError, SystemExit])
+def test_a_run_that_fails_does_not_stop_the_study(tmp_path, error):
     class Broken(FedAvg):
         def aggregate_train(self, server_round, replies):
-            return 1 / 0
+            raise error
 
-    with pytest.raises(uavfl.RunError, match=r"1 of 2 runs failed.*ZeroDivisionError"):
+    with pytest.raises(uavfl.RunError, match=f"1 of 2 runs failed.*{error.__name__}"):
         uavfl.compare(settings=QUICK, strategies=[Broken, "static"], out=tmp_path / "study")
     assert [folder.is_done for _, folder in StudyFolder(tmp_path / "study").runs] == [False, True]
 

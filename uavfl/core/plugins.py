@@ -142,7 +142,7 @@ def as_input_error(action: str) -> Iterator[None]:
     """Turn whatever users' code raises into an `InputError` that says what was being done."""
     try:
         yield
-    except Exception as error:
+    except (Exception, SystemExit) as error:
         raise InputError(f"{action} failed. {describe(error)}") from error
 
 
@@ -153,5 +153,5 @@ def as_run_error(what: str) -> Iterator[None]:
         yield
     except InputError:
         raise
-    except Exception as error:
+    except (Exception, SystemExit) as error:
         raise RunError(f"{what}. {describe(error)}") from error
