@@ -16,7 +16,7 @@ from uavfl.server.config.loading import load_settings, values_of
 from uavfl.server.config.request import Overrides, Request
 from uavfl.server.config.settings import Settings
 from uavfl.server.store.folder import RunFolder
-from uavfl.server.store.locks import STUDY_FILE, check_unused, locked, new_folder
+from uavfl.server.store.locks import check_unused, locked, new_folder, study_of
 from uavfl.server.store.provenance import changes_since, code_of
 from uavfl.server.store.resuming import changed_settings, matching_checkpoint
 from uavfl.strategy.catalogue import OwnPlanner, find_planner, has_cut_off, may_fly
@@ -60,10 +60,10 @@ def resuming(
     if fixed := request.values.keys() & swept:
         raise InputError(f"The study sweeps {fixed.pop()}, so that can't be set for all its runs.")
     wanted = [(run, changed_settings(run, request.values)) for run in runs]
-    if (top.parent / STUDY_FILE).exists() and any(new.rounds != run.settings.rounds for run, new in wanted):
+    if (study := study_of(top)) and any(new.rounds != run.settings.rounds for run, new in wanted):
         raise InputError(
             f"{top.name} is one run of a study, whose table compares runs of equal length. To change rounds, "
-            f"resume the whole study, {top.parent}, or a copy of this run in another folder."
+            f"resume the whole study, {study}, or a copy of this run in another folder."
         )
     with locked(top):
         if unfinished := [

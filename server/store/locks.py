@@ -4,7 +4,7 @@ import re
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
-from itertools import count, takewhile
+from itertools import count
 from pathlib import Path
 
 from filelock import FileLock, Timeout
@@ -51,7 +51,9 @@ def new_folder(out: str | Path | None, label: str) -> Iterator[Path]:
 @contextmanager
 def locked(path: Path) -> Iterator[None]:
     """Keep other processes out of a folder, and out of its study if it belongs to one."""
-    top = [path, *takewhile(lambda parent: (parent / STUDY_FILE).exists(), path.parents)][-1]
+    top = path
+    while study := study_of(top):  # A tuning is a study inside a study.
+        top = study
     lock = FileLock(top / LOCK_FILE, blocking=False)
     try:
         lock.acquire()
@@ -62,6 +64,12 @@ def locked(path: Path) -> Iterator[None]:
     with ExitStack() as stack, naming_disk_faults():
         stack.callback(lock.release)
         yield
+
+
+def study_of(path: Path) -> Path | None:
+    """Return the folder of the study that a run belongs to, if any, even through a link."""
+    parent = path.resolve().parent
+    return parent if (parent / STUDY_FILE).exists() else None
 
 
 def _numbered(name: str) -> Path:
