@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from uavfl.channel.settings import RadioSettings
+from uavfl.channel.settings import FlightSettings, RadioSettings
 from uavfl.core.arrays import Matrix, Vector
 
 # The rotary-wing model of Zeng, Xu and Zhang (2019).
@@ -24,6 +24,11 @@ def flight_energy_j(path: Matrix, slot_seconds: float) -> float:
     """Return the propulsion energy of a path of N + 1 points, flown at a steady speed within each slot."""
     speeds_mps = np.linalg.norm(np.diff(path, axis=0), axis=1) / slot_seconds
     return float(propulsion_power_w(speeds_mps).sum() * slot_seconds)
+
+
+def pause_energy_j(flight: FlightSettings) -> float:
+    """Return the energy of hovering through all of a flight's pauses."""
+    return float(propulsion_power_w(np.zeros(1))[0]) * flight.pause_seconds * flight.updates
 
 
 def transmit_energy_j(amplitude: Matrix, signal_power: Vector, entries: int, radio: RadioSettings) -> float:

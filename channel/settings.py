@@ -35,7 +35,7 @@ class DeviceSettings(Section):
 
 
 class FlightSettings(Section):
-    """One round's flight."""
+    """A flight, which is one round unless it has several updates."""
 
     seconds: float = setting(120, "A whole number of slots, N", gt=0, le=1e6)
     slot_seconds: float = setting(1, "δ", ge=1e-3, le=3600)
@@ -48,11 +48,26 @@ class FlightSettings(Section):
     energy_budget_j: float | None = setting(
         None, "[A limit on propulsion](planners.md#an-energy-budget) in each flight", gt=0, le=1e12
     )
+    updates: int = setting(
+        1, "J, the [rounds a flight](streaming.md). Each has N/J slots", ge=1, le=MAX_SLOTS
+    )
+    pause_seconds: float = setting(
+        0, "The broadcast and local training before each round's slots. The UAV hovers", ge=0, le=1e6
+    )
 
     @property
     def slots(self) -> int:
         """N, the number of slots in a flight."""
         return round(self.seconds / self.slot_seconds)
+
+    @property
+    def segment(self) -> Self:
+        """One round's part of the flight, as a flight of its own. The energy budget is the whole's alone."""
+        if self.updates == 1:
+            return self
+        return self.model_copy(
+            update={"seconds": self.seconds / self.updates, "updates": 1, "energy_budget_j": None}
+        )
 
     @property
     def step_m(self) -> float:
@@ -66,6 +81,13 @@ class FlightSettings(Section):
             raise ValueError(
                 f"flight.seconds / flight.slot-seconds is {slots:g}; "
                 f"it must be a whole number of slots from 1 to {MAX_SLOTS:,}"
+            )
+        if self.slots % self.updates:
+            divisors = [count for count in range(1, self.slots + 1) if self.slots % count == 0]
+            nearest = sorted(sorted(divisors, key=lambda count: abs(count - self.updates))[:2])
+            raise ValueError(
+                f"flight.updates is {self.updates:,}, which does not divide the flight's {self.slots:,} "
+                f"slots evenly. Take {' or '.join(map(str, nearest))}, or change flight.seconds"
             )
         if (self.start_lat is None) != (self.start_lon is None):
             raise ValueError("flight.start-lat and flight.start-lon must be given together")

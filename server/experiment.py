@@ -28,9 +28,7 @@ from uavfl.strategy.catalogue import ERROR_FREE, OwnPlanner, find_planner
 from uavfl.strategy.flower_strategies import flower_strategy, strategy_warnings
 from uavfl.strategy.optimiser import Optimiser
 from uavfl.strategy.uav import UavStrategy
-from uavfl.strategy.uplinks.analogue import AnalogueUplink
-from uavfl.strategy.uplinks.base import Uplink
-from uavfl.strategy.uplinks.ideal import IdealUplink
+from uavfl.strategy.uplinks.building import build_uplink
 
 
 class Experiment:
@@ -134,10 +132,8 @@ class Experiment:
             return Baseline(
                 inner, devices, [name for name in self.arrays if name not in trained], settings.seed
             )
-        uplink: Uplink = IdealUplink()
-        if self._planner:
-            parts = (settings.flight, settings.radio, settings.planner)
-            uplink = AnalogueUplink(self._planner, self.site, *parts, settings.seed)
+        parts = (settings.flight, settings.radio, settings.planner)
+        uplink = build_uplink(settings.strategy, self._planner, self.site, *parts, settings.seed)
         optimiser = Optimiser(settings.server)
         self.warnings += optimiser.warnings
         return UavStrategy(

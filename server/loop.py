@@ -63,6 +63,7 @@ class Loop:
             done = self._round(number, devices)
             for callback in callbacks:
                 callback.on_round(done)
+        self._check_time()
         self.experiment.save_model(self.folder.path / "model.pt")
         self.folder.set_status("done")
 
@@ -93,6 +94,14 @@ class Loop:
             row |= flight.metrics
         row["emulated_seconds"] = self._clock.advance(row["airtime_seconds"])
         return RoundDone(self.folder.path, row | {"round_seconds": time.perf_counter() - started}, missing)
+
+    def _check_time(self) -> None:
+        """Say so if a planner's rounds were not all as long as the one from which they were counted."""
+        asked, taken = self.settings.emulated_seconds, self._clock.seconds
+        if asked and not -1e-9 * asked <= asked - taken < taken / self.settings.rounds:
+            note = "The planner's rounds vary in length, so the run's time is not emulated-seconds."
+            self.callback.on_warning(f"{note} It took {taken:g} s.")
+            self.folder.add_note(note)
 
     def _step_settings(self) -> list[str]:
         """Return the settings that may have made the model's steps too long."""

@@ -21,13 +21,14 @@ from uavfl.server.store.provenance import changes_since, code_of
 from uavfl.server.store.resuming import changed_settings, matching_checkpoint
 from uavfl.strategy.catalogue import OwnPlanner, find_planner, has_cut_off, may_fly
 from uavfl.strategy.optimisation.constraints import FlightLimits
+from uavfl.strategy.planners import SCHEMES
 
 
 @contextmanager
 def new_run(request: Request, out: str | Path | None, callback: Callback) -> Iterator[RunFolder]:
     """Check a run, and then make its folder and hold it."""
     request.warn(callback.on_warning)
-    settings, site = load_settings(request.values)
+    settings, site = load_settings(request.values, request.objects)
     check_unused(out)
     check_runs([(settings, site)], request.objects, callback)
     with new_folder(out, settings.strategy) as path:
@@ -57,9 +58,10 @@ def resuming(
         raise InputError(
             f"{min(strangers)!r} is not an object that the run began with: {', '.join(sorted(named))}."
         )
-    if fixed := request.values.keys() & swept:
+    length_keys = {"rounds", "emulated-seconds"}
+    if fixed := {*request.values, *(length_keys if length_keys & request.values.keys() else ())} & {*swept}:
         raise InputError(f"The study sweeps {fixed.pop()}, so that can't be set for all its runs.")
-    wanted = [(run, changed_settings(run, request.values)) for run in runs]
+    wanted = [(run, changed_settings(run, request.values, request.objects)) for run in runs]
     if (study := study_of(top)) and any(new.rounds != run.settings.rounds for run, new in wanted):
         raise InputError(
             f"{top.name} is one run of a study, whose table compares runs of equal length. To change rounds, "
@@ -82,8 +84,12 @@ def resuming(
                 note = f"After round {done}, {change.pop('text')}, which may change numbers."
                 run.add_note(note, {"round": done, **change})
                 callback.on_warning(note)
-        for run, _ in unfinished if request.values else ():
-            run.change(request.values)
+        for run, new in wanted if request.values else ():
+            length = {"rounds": new.rounds, "emulated-seconds": new.emulated_seconds}
+            if (run, new) in unfinished:
+                run.change(request.values | length)
+            elif new.emulated_seconds != run.settings.emulated_seconds:
+                run.change(length)
         yield request.objects
 
 
@@ -120,7 +126,7 @@ def _check_budget(strategy: str, flight: FlightSettings, objects: Objects) -> No
     """Refuse a budget that no flight can keep to, if the planner would try. The others only record it."""
     if flight.energy_budget_j is None:
         return
-    keepers = [find_planner(name, {}) for name in ("uav-direct", "uav-joint")]
+    keepers = [find_planner(name, {}) for name, scheme in SCHEMES.items() if scheme.keeps_budget]
     planner = find_planner(strategy, objects)
     if (planner.planner if isinstance(planner, OwnPlanner) else planner) in keepers:
         FlightLimits(flight, flight.slots)

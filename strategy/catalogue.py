@@ -8,7 +8,7 @@ from typing import Any
 from uavfl.core.copying import fresh_copy
 from uavfl.core.plugins import Objects, is_reference, resolve
 from uavfl.core.randomness import draw_seed, global_seed
-from uavfl.strategy.planners import PLANNERS
+from uavfl.strategy.planners import PLANNERS, SCHEMES, Scheme
 from uavfl.strategy.problem import Plan, Planner, Problem
 from uavfl.strategy.settings import BaselineSettings
 
@@ -30,6 +30,11 @@ FLOWER_STRATEGIES: dict[str, tuple[str, Callable[[BaselineSettings], dict[str, f
 STRATEGIES = (*PLANNERS, ERROR_FREE, *FLOWER_STRATEGIES)
 
 
+def scheme_of(name: str) -> Scheme:
+    """Return a strategy's entry in the table of schemes, or that which a user's own planner gets."""
+    return SCHEMES.get(name, Scheme(name))
+
+
 def may_fly(name: str) -> bool:
     """Return whether a strategy's server may fly. Of a user's own that can't be told beforehand."""
     return name.startswith("uav-") or is_reference(name)
@@ -37,12 +42,12 @@ def may_fly(name: str) -> bool:
 
 def takes_one_slot(name: str) -> bool:
     """Return whether a planner is known to listen for one slot a round."""
-    return name in ("static", "static-inversion")
+    return scheme_of(name).takes_one_slot
 
 
 def has_cut_off(name: str) -> bool:
     """Return whether a flying strategy may leave devices beyond `radio.coverage-m` unheard."""
-    return name != "uav-joint"
+    return scheme_of(name).has_cut_off
 
 
 def find_planner(name: str, objects: Objects) -> Planner | None:

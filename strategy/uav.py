@@ -66,6 +66,7 @@ class UavStrategy(ResumableStrategy):
         self.last_flight, self.warnings = None, ()
         present = in_device_order(replies)
         if not present:
+            self.last_flight = self.uplink.idle()
             return None, None
         shares = sample_shares(present)
         signals = self._signals(present, shares)

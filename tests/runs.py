@@ -37,7 +37,7 @@ def train(path, settings=None, stop_after=None):
     """Train the toy inline, with no report. Return the folder and the warnings."""
     request = Request(None, toys.SETTINGS | (settings or {}))
     if not path.exists():
-        RunFolder.create(path, *load_settings(request.values))
+        RunFolder.create(path, *load_settings(request.values, request.objects))
     folder, watcher = RunFolder(path), Watcher(stop_after)
     with suppress(KeyboardInterrupt):
         run_inline(Job([path], request.objects, folder.settings.nodes, path / "engine.log"), watcher)

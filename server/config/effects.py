@@ -1,10 +1,11 @@
 """Settings that were given or swept, but can't act in any run."""
 
 from collections.abc import Iterator, Sequence
+from itertools import filterfalse
 
 from uavfl.core.plugins import is_reference
 from uavfl.server.config.keys import DEFAULTS, USAGE, Values
-from uavfl.strategy.catalogue import ERROR_FREE, may_fly
+from uavfl.strategy.catalogue import ERROR_FREE, STRATEGIES, may_fly, takes_one_slot
 from uavfl.strategy.planners import PLANNERS
 
 # Another setting's key, and then its values under which a setting acts.
@@ -13,9 +14,13 @@ Condition = tuple[str, ...]
 OVER_THE_AIR = ("strategy", *PLANNERS, "module:name")
 ESTIMATING = ("strategy", *PLANNERS, ERROR_FREE, "module:name")
 FLYING = ("strategy", *filter(may_fly, PLANNERS), "module:name")
+MANY_SLOTS = ("strategy", *filterfalse(takes_one_slot, PLANNERS), "module:name")
+ANY = ("strategy", *STRATEGIES, "module:name")
 # The channel's settings know no strategy's name. Each key takes the first entry that it begins with.
 STRATEGIES_NEEDED = {
-    "flight.seconds": (*FLYING, "static-repeat"),
+    "flight.seconds": MANY_SLOTS,
+    "flight.updates": MANY_SLOTS,
+    "flight.pause": ANY,
     "flight.max-speed": FLYING,
     "flight.start": FLYING,
     "flight.energy-budget": FLYING,
@@ -45,8 +50,10 @@ def idle_settings(runs: list[Values]) -> Iterator[str]:
 
 def acts(key: str, run: Values) -> bool:
     """Return whether a setting's value may make a difference to a run."""
-    if key == "flight.seconds" and _has_power_budget(run):
-        return True  # The budget is a mean over the flight, even for a server that listens for one slot.
+    if key in ("flight.seconds", "flight.updates") and _has_power_budget(run):
+        return True  # The budget is a mean over all of a round's slots, even for a server that takes one.
+    if key == "flight.slot-seconds" and run["emulated-seconds"]:
+        return True
     return all(_holds(condition, run) for condition in _conditions(key))
 
 

@@ -9,9 +9,12 @@ from pydantic import ValidationError
 from uavfl.channel.placement import load_site
 from uavfl.channel.site import Site
 from uavfl.core.errors import InputError
+from uavfl.core.plugins import Objects
 from uavfl.formats.text import read_toml
-from uavfl.server.config.keys import Values, flatten, parse_table
+from uavfl.server.config.keys import DEFAULTS, Values, flatten, parse_table
+from uavfl.server.config.length import with_fitting_rounds
 from uavfl.server.config.settings import Settings
+from uavfl.strategy.catalogue import scheme_of
 
 
 def read_config(file: Path) -> Values:
@@ -37,8 +40,15 @@ def values_of(settings: Settings) -> Values:
     return dict(flatten(settings.model_dump(by_alias=True)))
 
 
-def load_settings(values: Values) -> tuple[Settings, Site]:
-    """Return the settings and their site. A table of devices sets `devices.count`."""
+def load_settings(values: Values, objects: Objects | None = None) -> tuple[Settings, Site]:
+    """Return a new run's settings and their site, with its strategy's own defaults."""
+    own = scheme_of(str(values.get("strategy", DEFAULTS["strategy"]))).defaults
+    settings, site = _with_site({**own, **values})
+    return with_fitting_rounds(settings, site, objects or {}), site
+
+
+def _with_site(values: Values) -> tuple[Settings, Site]:
+    """A table of devices sets `devices.count`."""
     if not values.get("devices.file"):
         settings = settings_from(values)
         return settings, load_site(settings.devices, settings.flight, settings.seed)

@@ -28,7 +28,12 @@ class Request:
         raw_values = {canonical_key(spelling): raw for spelling, raw in flatten(settings or {})}
         if raw_values.get("devices.file"):
             stated.pop("devices.count", None)  # It counted other devices.
-        self.values = stated | {key: self.parse(key, raw) for key, raw in raw_values.items()}
+        given = {key: self.parse(key, raw) for key, raw in raw_values.items()}
+        if "rounds" in given and given.get("emulated-seconds"):
+            raise InputError("Set rounds or emulated-seconds, not both: each says how long a run is.")
+        if "rounds" in given:
+            stated.pop("emulated-seconds", None)
+        self.values = stated | given
         for key in (stated.keys() - raw_values.keys()).intersection(CODE_KEYS):
             check_not_hidden(key, stated[key], self.module_folders)
 

@@ -32,6 +32,13 @@ class Settings(Section):
 
     strategy: str = setting("uav-sca", "A [planner](planners.md), or a scheme on an ideal link", kind="code")
     rounds: int = setting(20, "Updates of the model", ge=1, le=MAX_ROUNDS, resumable=True)
+    emulated_seconds: float | None = setting(
+        None,
+        "In place of `rounds`: run as many as fit in this much [emulated time](streaming.md#equal-time)",
+        gt=0,
+        le=1e12,
+        resumable=True,
+    )
     seed: int = setting(0, "Of the layout, split, model, batches, channel and dropouts", ge=0, le=2**63 - 1)
     engine: Literal["ray", "inline"] = setting("ray", "`inline` keeps to one process", resumable=True)
     eval_every: int = setting(1, "The last round is always evaluated", ge=1, le=10**9, resumable=True)

@@ -5,16 +5,23 @@ from uavfl.strategy.catalogue import takes_one_slot
 
 
 class Clock:
-    """Counts slots, so that no rounding builds up. An ideal link takes one a round."""
+    """Counts slots, so that no rounding builds up. An ideal link takes one a round, and the pause."""
 
     def __init__(self, settings: Settings, *, has_planner: bool) -> None:
-        self._slot_seconds, self._slots = settings.flight.slot_seconds, 0
+        self._slot_seconds, self._pause_seconds = settings.flight.slot_seconds, settings.flight.pause_seconds
+        self._slots = self._rounds = 0
         is_long = has_planner and not takes_one_slot(settings.strategy)
-        self._round_slots = settings.flight.slots if is_long else 1
+        self._round_slots = settings.flight.segment.slots if is_long else 1
+
+    @property
+    def seconds(self) -> float:
+        """The time so far."""
+        return self._slots * self._slot_seconds + self._rounds * self._pause_seconds
 
     def advance(self, airtime_seconds: float | None) -> float:
         """Return the time at the end of one more round. One with no airtime lasts as long as the last did."""
         if airtime_seconds is not None:
             self._round_slots = round(airtime_seconds / self._slot_seconds)
         self._slots += self._round_slots
-        return self._slots * self._slot_seconds
+        self._rounds += 1
+        return self.seconds

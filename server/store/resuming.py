@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 from uavfl.core.errors import InputError
 from uavfl.core.plugins import Objects
 from uavfl.server.config.keys import USAGE, Values
+from uavfl.server.config.length import with_fitting_rounds
 from uavfl.server.config.loading import settings_from, values_of
 from uavfl.server.config.settings import Settings
 from uavfl.server.store.folder import RunFolder
@@ -33,11 +34,15 @@ def check_changes(before: Values, after: Values, rounds_done: int) -> None:
         raise InputError(f"rounds can't become {after['rounds']}, as {rounds_done} have already run.")
 
 
-def changed_settings(folder: RunFolder, changes: Values) -> Settings:
+def changed_settings(folder: RunFolder, changes: Values, objects: Objects) -> Settings:
     """Return a run's settings with these changes, having seen that they are allowed. Nothing is written."""
-    stored = values_of(folder.settings)
-    check_changes(stored, changes, len(folder.rows()))
-    return settings_from(stored | changes)
+    stored, done = values_of(folder.settings), len(folder.rows())
+    check_changes(stored, changes, done)
+    settings = settings_from(stored | changes | ({"emulated-seconds": None} if "rounds" in changes else {}))
+    if "emulated-seconds" in changes:
+        settings = with_fitting_rounds(settings, folder.site, objects)
+        check_changes(stored, {"rounds": settings.rounds}, done)
+    return settings
 
 
 def matching_checkpoint(folder: RunFolder, settings: Settings, objects: Objects) -> "Checkpoint | None":

@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 from scipy.optimize import brentq, minimize_scalar
 
-from uavfl.channel.energy import propulsion_power_w
+from uavfl.channel.energy import pause_energy_j, propulsion_power_w
 from uavfl.channel.settings import FlightSettings
 from uavfl.core.arrays import Matrix, Vector
 from uavfl.core.errors import InputError
@@ -28,7 +28,7 @@ class FlightLimits:
     Attributes:
         step_m: The longest step.
         thrifty_step_m: The step that costs least.
-        budget_j: The energy budget; infinite if there is none.
+        budget_j: What the pauses leave of the energy budget; infinite if there is none.
         cruise_step_m: The longest step that the budget allows in every slot.
     """
 
@@ -36,14 +36,15 @@ class FlightLimits:
         self.slot_seconds = flight.slot_seconds * (flight.slots / slots)
         self.step_m = self.cruise_step_m = flight.max_speed_mps * self.slot_seconds
         self.thrifty_step_m = min(cheapest_speed_mps() * self.slot_seconds, self.step_m)
-        self.budget_j = flight.energy_budget_j or math.inf
+        self.budget_j = (flight.energy_budget_j or math.inf) - pause_energy_j(flight)
 
         # One slot can only hover. Any more can fly to and fro at the cheapest speed.
         least_j = slots * float(self.energy_j(self.thrifty_step_m if slots > 1 else 0.0))
         if self.budget_j < least_j * (1 - ROUNDING):
             raise InputError(
-                f"flight.energy-budget-j is {self.budget_j:g}, but no flight of {flight.seconds:g} s can "
-                f"keep to that. The least workable budget is {math.ceil(least_j)} J."
+                f"flight.energy-budget-j is {flight.energy_budget_j:g}, but no flight of "
+                f"{flight.seconds + flight.updates * flight.pause_seconds:g} s can keep to that. "
+                f"The least workable budget is {math.ceil(least_j + pause_energy_j(flight))} J."
             )
         if self.budget_j <= slots * self.energy_j(self.thrifty_step_m):
             self.cruise_step_m = self.thrifty_step_m

@@ -1,13 +1,47 @@
 """Planners: each is a function from a `Problem` to a `Plan`, in a file of its own."""
 
-# By reference, so that a planner's solver is imported only if it is used.
-PLANNERS = {
-    "static": "uavfl.strategy.planners.static:plan_static",
-    "static-repeat": "uavfl.strategy.planners.static:plan_static_repeat",
-    "static-inversion": "uavfl.strategy.planners.inversion:plan_inversion",
-    "uav-circle": "uavfl.strategy.planners.circle:plan_circle",
-    "uav-tour": "uavfl.strategy.planners.tour:plan_tour",
-    "uav-sca": "uavfl.strategy.planners.sca:plan_sca",
-    "uav-direct": "uavfl.strategy.planners.direct:plan_direct",
-    "uav-joint": "uavfl.strategy.planners.joint:plan_joint",
+import pkgutil
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+
+class Scheme(NamedTuple):
+    """A way to send updates by radio. Code is named within `uavfl.strategy`, and imported only if it is used.
+
+    Attributes:
+        planner: Plans a flight; for a server that stands still, a round.
+        segment: Makes a round's plan from its part of the flight's, where a flight has several updates.
+        uplink: Carries a round's plan out.
+        takes_one_slot: Whether a round has one slot, however many it may have.
+        has_cut_off: Whether devices beyond `radio.coverage-m` of the path may go unheard.
+        keeps_budget: Whether the path keeps to `flight.energy-budget-j`.
+        defaults: Its own defaults for `planner.*` and `server.*` settings.
+    """
+
+    planner: str
+    segment: str = "segments:keep_amplitudes"
+    uplink: str = "uplinks.analogue:AnalogueUplink"
+    takes_one_slot: bool = False
+    has_cut_off: bool = True
+    keeps_budget: bool = False
+    defaults: Mapping[str, Any] = {}
+
+    def load(self, part: str) -> Any:
+        """Import the `segment` rule or the `uplink`."""
+        return pkgutil.resolve_name(f"uavfl.strategy.{getattr(self, part)}")
+
+
+_COVER = "segments:cover"
+SCHEMES = {
+    "static": Scheme("planners.static:plan_static", takes_one_slot=True),
+    "static-repeat": Scheme("planners.static:plan_static_repeat"),
+    "static-inversion": Scheme("planners.inversion:plan_inversion", takes_one_slot=True),
+    "uav-circle": Scheme("planners.circle:plan_circle", _COVER),
+    "uav-tour": Scheme("planners.tour:plan_tour", _COVER),
+    "uav-sca": Scheme("planners.sca:plan_sca", _COVER),
+    "uav-direct": Scheme("planners.direct:plan_direct", _COVER, keeps_budget=True),
+    "uav-joint": Scheme(
+        "planners.joint:plan_joint", "segments:control_power", has_cut_off=False, keeps_budget=True
+    ),
 }
+PLANNERS = {name: f"uavfl.strategy.{scheme.planner}" for name, scheme in SCHEMES.items()}

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from uavfl.channel.energy import flight_energy_j, mean_power_w
+from uavfl.channel.energy import flight_energy_j, mean_power_w, pause_energy_j
 from uavfl.channel.settings import FlightSettings
 from uavfl.core.errors import RunError
 from uavfl.core.threads import one_thread
@@ -27,8 +27,8 @@ def checked_plan(planner: Planner, problem: Problem) -> Plan:
 
 
 def propulsion_j(plan: Plan, flight: FlightSettings) -> float:
-    """Return the energy that the server spends on moving."""
-    return flight_energy_j(plan.path, flight.slot_seconds) if plan.flies else 0.0
+    """Return the energy that the server spends on moving, and on hovering in its pauses."""
+    return flight_energy_j(plan.path, flight.slot_seconds) + pause_energy_j(flight) if plan.flies else 0.0
 
 
 def breaks_budget(plan: Plan, flight: FlightSettings) -> bool:
@@ -72,6 +72,8 @@ def _broken_rule(plan: Plan, problem: Problem) -> str | None:
     longest_m = np.linalg.norm(np.diff(plan.path, axis=0), axis=1).max()
     if not plan.flies:
         return "a server that does not fly must stand still" if longest_m > SLACK_M else None
+    if slots % problem.flight.updates:
+        return f"its {slots} slots don't divide evenly into flight.updates ({problem.flight.updates})"
     if np.abs(plan.path[[0, -1]] - problem.start).max() > SLACK_M:
         return "the path must begin and end at the start point"
     if longest_m > problem.flight.step_m + SLACK_M:

@@ -40,13 +40,24 @@ class Flight:
 
 
 class Uplink(ABC):
-    """The way from the devices' updates to the server's estimate. `state` is what a checkpoint must keep."""
+    """The way from the devices' updates to the server's estimate."""
 
-    state: Mapping[str, Any] = {}
+    @property
+    def state(self) -> Mapping[str, Any]:
+        """What one round hands to the next, which a checkpoint must keep."""
+        return {}
+
+    @state.setter
+    def state(self, state: Mapping[str, Any]) -> None:
+        return
 
     def begin(self, round_number: int, entries: int) -> dict[str, int]:
         """Start a round, and return what to add to the devices' config."""
         return {}
+
+    def idle(self) -> Flight | None:
+        """Return the record of a round in which no device replied, if it costs anything."""
+        return None
 
     @abstractmethod
     def deliver(self, signals: Signals) -> tuple[Vector, Flight | None]:

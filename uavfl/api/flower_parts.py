@@ -30,7 +30,7 @@ class FlowerParts:
 def flower(config: Config = None, settings: Overrides = None) -> FlowerParts:
     """Return an experiment's parts as Flower objects. The arguments are those of `run`."""
     request = Request(config, settings, PRESETS)
-    run, display = load_settings(request.values), Display(show_progress=False)
+    run, display = load_settings(request.values, request.objects), Display(show_progress=False)
     request.warn(display.on_warning)
     check_runs([run], request.objects, display)
     experiment = Experiment(*run, request.objects)

@@ -28,10 +28,12 @@ from uavfl.server.config.loading import load_settings
 from uavfl.server.config.request import Config, Overrides, Request
 from uavfl.server.config.settings import Settings
 from uavfl.server.startup import warn_about
-from uavfl.strategy.catalogue import find_planner
+from uavfl.strategy.catalogue import find_planner, scheme_of
+from uavfl.strategy.pilot import Leg, Pilot
 from uavfl.strategy.planners import PLANNERS
-from uavfl.strategy.planners.checks import checked_plan, plan_warnings, propulsion_j
+from uavfl.strategy.planners.checks import plan_warnings, propulsion_j
 from uavfl.strategy.problem import Plan, Problem
+from uavfl.strategy.segments import joined
 from uavfl.strategy.uplinks.analogue import fly
 
 DRAWN_GAINS = 500_000
@@ -45,6 +47,9 @@ class PlanResult:
     `nmse_db` is the error on the mean gains, and `bias_db` and `noise_db` are its two terms. `flown_nmse_db`
     is its mean over flights with blocking, fading and phase error drawn; on the paper's link the two are
     equal. `mean_power_w` is the mean of A² · P₀ over the devices and all N slots, used or not.
+
+    With `flight.updates` above 1, each error is the mean over the flight's segments, and `zeta` and
+    `amplitude` hold the segments' one after another. A mast's plan is that of one round.
     """
 
     strategy: str
@@ -79,7 +84,7 @@ def plan(
     The other arguments are those of `run`.
     """
     request = Request(config, settings, PRESETS)
-    resolved, site = load_settings(request.values)
+    resolved, site = load_settings(request.values | {"emulated-seconds": None})
     check_memory(resolved, parameters=0)
     if export is not None:
         check_export(absolute(export), site.ids, site.positions, site.origin)
@@ -103,12 +108,12 @@ def plan(
     problem = _problem(resolved, site, UpdateStats(truth.weights, identity(count)) if blind else truth)
     started = time.perf_counter()
     with as_run_error("The planner failed"):
-        flight = checked_plan(planner, problem)
+        legs = Pilot(planner, scheme_of(resolved.strategy).load("segment")).first_flight(problem)
     seconds = time.perf_counter() - started
-    gains = flight.amplitude * _problem(resolved, site, truth).gains(flight.path)
-    bias, noise = error_terms(gains, flight.zeta, truth, resolved.radio.noise_power_w)
+    flight = joined([leg.plan for leg in legs])
+    bias, noise = np.mean([_error_terms(leg, truth) for leg in legs], axis=0)
     nmse_db = ratio_to_db((bias + noise) / truth.power)
-    flown_db = _flown_db(problem, flight, site, truth, resolved.seed) if resolved.radio.is_random else nmse_db
+    flown_db = _flown_db(legs, site, truth, resolved.seed) if resolved.radio.is_random else nmse_db
     for warning in plan_warnings(flight, resolved.flight):
         display.on_warning(warning)
 
@@ -133,7 +138,9 @@ def plan(
         notes=dict(flight.notes),
         bias_db=ratio_to_db(bias / truth.power),
         noise_db=ratio_to_db(noise / truth.power),
-        mean_power_w=mean_power_w(flight.amplitude, resolved.flight.slots, resolved.radio),
+        mean_power_w=mean_power_w(
+            flight.amplitude, len(legs) * resolved.flight.segment.slots, resolved.radio
+        ),
     )
 
 
@@ -144,11 +151,18 @@ def mission_of(plan: Plan, site: Site, flight: FlightSettings) -> Mission:
     return Mission(*slots, *aircraft, site.ids, site.positions, site.origin)
 
 
-def _flown_db(problem: Problem, flight: Plan, site: Site, truth: UpdateStats, seed: int) -> float:
-    everyone, flights = np.arange(len(site.ids)), min(max(DRAWN_GAINS // flight.amplitude.size, 3), 400)
+def _error_terms(leg: Leg, truth: UpdateStats) -> tuple[float, float]:
+    gains = leg.plan.amplitude * leg.problem.gains(leg.plan.path)
+    return error_terms(gains, leg.plan.zeta, truth, leg.problem.radio.noise_power_w)
+
+
+def _flown_db(legs: list[Leg], site: Site, truth: UpdateStats, seed: int) -> float:
+    flights = min(max(DRAWN_GAINS // (len(legs) * legs[0].plan.amplitude.size), 3), 400)
+    everyone, noise_power_w = np.arange(len(site.ids)), legs[0].problem.radio.noise_power_w
     with one_thread():
-        draws = (fly(problem, flight, site, everyone, seed, number) for number in range(1, flights + 1))
-        errors = [expected_error(*draw, truth, problem.radio.noise_power_w) for draw in draws]
+        rounds = enumerate(legs * flights, start=1)
+        draws = (fly(leg.problem, leg.plan, site, everyone, seed, number) for number, leg in rounds)
+        errors = [expected_error(*draw, truth, noise_power_w) for draw in draws]
     return ratio_to_db(float(np.mean(errors)) / truth.power)
 
 

@@ -101,7 +101,9 @@ def _outline(record: Record) -> list[str]:
         if len(strategies) == 1
         else counted(len(strategies), "strategy"),
         "trials": "" if record.kind == "run" else counted(record.most_trials, "trial"),
-        "rounds": counted(min(record.common_rounds, default=settings.rounds), "round"),
+        "rounds": f"{settings.emulated_seconds:,.0f} emulated seconds"
+        if settings.emulated_seconds
+        else counted(min(record.common_rounds, default=settings.rounds), "round"),
         "devices.count": counted(settings.devices.count, "device"),
         "data.name": settings.data.name,
         "data.split": f"{settings.data.split} split",

@@ -93,10 +93,12 @@ class Record:
             group = groups.setdefault(entry.strategy, Group(entry.strategy, point, []))
             group.runs.append(Run.read(folder, entry.trial))
         every = [group for groups in points.values() for group in groups.values()]
-        peers: dict[int | None, list[Group]] = {}
-        for group in every:
-            peers.setdefault(dict(group.point).get("rounds"), []).append(group)
-        cuts = [_level(groups, swept_rounds) for swept_rounds, groups in peers.items()]
+        peers: dict[tuple[int | None, int], list[Group]] = {}
+        for index, group in enumerate(every):
+            # Runs of equal emulated time are meant to differ in rounds from those of other groups.
+            is_timed = all(run.folder.settings.emulated_seconds for run in group.runs)
+            peers.setdefault((dict(group.point).get("rounds"), index if is_timed else -1), []).append(group)
+        cuts = [_level(groups, swept_rounds) for (swept_rounds, _), groups in peers.items()]
         return cls(
             stored.kind,
             every,

@@ -14,7 +14,7 @@ SHARE_KEY = "data.validation-share"
 DEFAULT_SHARE = 0.1
 MOST_SEEDS = 3
 # What a trial's strategies must have in common, if they are to be paired.
-SHARED = ("seed", "rounds", "devices.", "data.", "faults.", "flight.start-")
+SHARED = ("seed", "rounds", "emulated-seconds", "devices.", "data.", "faults.", "flight.start-")
 
 
 def combinations(request: Request, tune: Mapping[str, Any], trials: list[PlannedRun]) -> list[Values]:

@@ -47,13 +47,13 @@ def new_study(
     tried = candidates(request, tuned, planned)
     stand_ins = tuned[0] | {SHARE_KEY: None} if tuned else {}
     values: list[Values] = [run.values(request) | stand_ins for run in planned] + [own for _, own in tried]
-    if (rounds := sum(own["rounds"] for own in values)) > MAX_STUDY_ROUNDS:
-        raise InputError(f"The study has {rounds:,} rounds in all; the limit is {MAX_STUDY_ROUNDS:,}.")
+    _check_rounds(sum(own["rounds"] for own in values if not own.get("emulated-seconds")))
     check_unused(out)
     runs = []
     for own in values:
-        runs.append(load_settings(own))
+        runs.append(load_settings(own, request.objects))
         check_memory(runs[-1][0])  # Now, since drawing a large study's sites takes a while.
+    _check_rounds(sum(settings.rounds for settings, _ in runs))
     trials, tuning = runs[: len(planned)], runs[len(planned) :]
     rivals = [(settings_from(values_of(run) | own), site) for run, site in trials for own in tuned[1:]]
     check_runs(runs + rivals, request.objects, callback)
@@ -65,6 +65,11 @@ def new_study(
         entries = _entries(planned)
         _create_runs(path, entries, trials, request)
         yield StudyFolder.create(path, kind, entries, list(tuned[0]) if tuned else [])
+
+
+def _check_rounds(rounds: int) -> None:
+    if rounds > MAX_STUDY_ROUNDS:
+        raise InputError(f"The study has {rounds:,} rounds in all; the limit is {MAX_STUDY_ROUNDS:,}.")
 
 
 def _create_runs(path: Path, entries: list[Entry], runs: list[Loaded], request: Request) -> None:

@@ -25,6 +25,8 @@ class PlannedRun(NamedTuple):
         """Return its settings, among them its rounds and its trial's seed."""
         counts = {key: DEFAULTS[key] for key in ("rounds", "seed")}
         own: Values = counts | request.values | self.swept | {"strategy": self.strategy}
+        if "rounds" in self.swept:
+            own["emulated-seconds"] = None
         return own | {"seed": own["seed"] + self.trial}
 
 
@@ -36,6 +38,8 @@ def grid(
     axes = {canonical_key(key): listed(values, f"the sweep of {key}") for key, values in sweep.items()}
     if "strategy" in axes:
         raise InputError("The strategy can't be swept: list the strategies instead.")
+    if {"rounds", "emulated-seconds"} <= axes.keys():
+        raise InputError("Sweep rounds or emulated-seconds, not both: each says how long a run is.")
     check_size(trials, len(named) * prod(map(len, axes.values())))
     points = points_of(request, axes)
     _check_seeds({point["seed"] for point in points if "seed" in point}, trials)

@@ -6,6 +6,7 @@ from statistics import fmean
 
 from uavfl.core.errors import InputError
 from uavfl.server.config.keys import parse_table
+from uavfl.server.config.loading import values_of
 from uavfl.server.config.request import Overrides, Request
 from uavfl.server.store.folder import RunFolder
 from uavfl.server.store.locks import STUDY_FILE
@@ -26,7 +27,9 @@ def choose(study: StudyFolder) -> StudyFolder:
         if folder.checkpoint_file.exists():
             raise InputError(f"{folder.path} was trained before its study was tuned. Start a new study.")
         best = next(candidate for candidate in judged[_contest(entry, study)] if candidate.chosen)
-        folder.change(parse_table(best.tuned, Path()))
+        # Under emulated-seconds the rounds go with the values, as with flight.updates.
+        rounds = {"rounds": best.rounds} if folder.settings.emulated_seconds else {}
+        folder.change(parse_table(best.tuned, Path()) | rounds)
     return study.with_candidates([candidate for contest in judged.values() for candidate in contest])
 
 
@@ -34,9 +37,10 @@ def check_resumable(stored: Stored, changes: Overrides) -> None:
     """Refuse to train a trial with stand-ins for its values, or candidates for unequal lengths."""
     top = stored.path.parent
     if isinstance(stored, StudyFolder):
-        rounds = stored.awaits_tuning and Request(None, changes).values.get("rounds")
-        if rounds and any(folder.settings.rounds != rounds for _, folder in stored.runs):
-            raise InputError("rounds can't change until tuning is finished. Resume without that first.")
+        asked = Request(None, changes).values if stored.awaits_tuning else {}
+        for key in asked.keys() & {"rounds", "emulated-seconds"}:
+            if any(values_of(folder.settings)[key] != asked[key] for _, folder in stored.runs):
+                raise InputError(f"{key} can't change until tuning is finished. Resume without that first.")
     elif (top / STUDY_FILE).is_file() and StudyFolder(top).awaits_tuning:
         raise InputError(f"{stored.path.name} is a trial of a study that is not tuned yet. Resume {top}.")
 

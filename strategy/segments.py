@@ -1,0 +1,50 @@
+"""Several updates a flight: each round flies one segment of the plan, and estimates the whole sum."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import TypeAlias
+
+import numpy as np
+
+from uavfl.strategy.optimisation.power_budget import power_objective
+from uavfl.strategy.problem import Plan, Problem
+
+# From a round's problem, and the round's part of the flight's plan, to the plan that is flown.
+SegmentRule: TypeAlias = Callable[[Problem, Plan], Plan]
+
+
+def round_problem(problem: Problem) -> Problem:
+    """Return a flight's problem with the slots, and so the power budget, of one of its rounds."""
+    return replace(problem, flight=problem.flight.segment)
+
+
+def part_of(plan: Plan, segment: int, updates: int) -> Plan:
+    """Return one of a plan's equal parts, counted from 0."""
+    slots = len(plan.zeta) // updates
+    first, last = segment * slots, (segment + 1) * slots
+    return Plan(plan.path[first : last + 1], plan.amplitude[:, first:last], plan.zeta[first:last])
+
+
+def joined(parts: Sequence[Plan]) -> Plan:
+    """Return consecutive parts as one plan, with the first one's notes."""
+    return replace(
+        parts[0],
+        path=np.vstack([parts[0].path[:1], *(part.path[1:] for part in parts)]),
+        amplitude=np.hstack([part.amplitude for part in parts]),
+        zeta=np.concatenate([part.zeta for part in parts]),
+    )
+
+
+def keep_amplitudes(problem: Problem, part: Plan) -> Plan:
+    """Send as the flight's plan says, and solve ζ on this segment's slots alone."""
+    return problem.plan(part.path, part.amplitude)
+
+
+def cover(problem: Problem, part: Plan) -> Plan:
+    """Hear whoever the paper's rule covers."""
+    return problem.plan(part.path)
+
+
+def control_power(problem: Problem, part: Plan) -> Plan:
+    """Choose the amplitudes afresh, as the best for this segment and this round's updates."""
+    return power_objective(problem).plan(part.path)
