@@ -7,8 +7,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from uavfl.channel.blocking import place_quantiles
 from uavfl.channel.settings import RadioSettings
-from uavfl.core.arrays import Matrix, db_to_ratio
+from uavfl.channel.site import Site
+from uavfl.core.arrays import Matrix, Vector, db_to_ratio
+from uavfl.core.randomness import stream
 
 
 class Terrain(NamedTuple):
@@ -53,9 +56,11 @@ class Link:
         """Return the paper's gain, √(ϱP₀ / (z² + s))."""
         return self.radio.gain_at_1m / np.sqrt(self.altitude_m**2 + ground_sq)
 
-    def mean(self, ground_sq: Matrix) -> Matrix:
-        """Return the expected gain over blocking, fading and phase error."""
-        return self.mean_and_slope(ground_sq)[0]
+    def mean(self, ground_sq: Matrix, clear: Matrix | None = None) -> Matrix:
+        """Return the expected gain over fading, phase error and, unless `clear` tells it, blocking."""
+        if clear is None:
+            return self.mean_and_slope(ground_sq)[0]
+        return self._unfaded(ground_sq, clear) * self._mean_fading * self.coherence
 
     def mean_and_slope(self, ground_sq: Matrix) -> tuple[Matrix, Matrix]:
         """Return the expected gain and its derivative in s."""
@@ -66,7 +71,7 @@ class Link:
         if terrain is None:
             return gain, slope
         clear, blocked = terrain.amplitudes
-        chance = terrain.clear_chance(self._elevation_deg(ground_sq))
+        chance = self._clear_chance(ground_sq)
         # Elevation has a cusp straight overhead, where its slope in s is infinite.
         ground_m = np.maximum(np.sqrt(ground_sq), 1e-3)
         elevation_slope = -math.degrees(self.altitude_m) / (2 * ground_m * range_sq)
@@ -74,13 +79,31 @@ class Link:
         kept_slope = (clear - blocked) * terrain.b * chance * (1 - chance) * elevation_slope
         return gain * kept, slope * kept + gain * kept_slope
 
-    def draw_magnitudes(self, ground_sq: Matrix, rng: np.random.Generator) -> Matrix:
-        """Return gains with blocking and fading drawn for each entry: what the server measures."""
+    def measure(self, site: Site, path: Matrix, seed: int, round_number: int) -> Matrix:
+        """Return the magnitudes that occur along a path in one round, devices by slots.
+
+        Absent devices have their rows too, so that one device's absence changes no other's link.
+        """
+        clear = self._clear_by_place(site, path, seed) if self.radio.blocks_by_place else None
+        rng = stream(seed, "link", round_number)
+        return self.draw_magnitudes(ground_squared(site.positions, path), rng, clear)
+
+    def clear_at_centre(self, site: Site, seed: int, devices: Vector) -> Matrix | None:
+        """Return which of these devices a mast at the barycentre sees, as a column, if blocking lasts."""
+        if not self.radio.blocks_by_place:
+            return None
+        return self._clear_by_place(site, np.tile(site.centre, (2, 1)), seed)[devices]
+
+    def draw_magnitudes(
+        self, ground_sq: Matrix, rng: np.random.Generator, clear: Matrix | None = None
+    ) -> Matrix:
+        """Return gains with fading drawn for each entry, and blocking too unless `clear` tells it."""
         blocking_rng, fading_rng = rng.spawn(2)
-        gains = self.free_space(ground_sq)
-        if terrain := TERRAINS.get(self.radio.terrain):
-            chance = terrain.clear_chance(self._elevation_deg(ground_sq))
-            gains = gains * np.where(blocking_rng.random(gains.shape) < chance, *terrain.amplitudes)
+        if clear is None and self.radio.terrain in TERRAINS:
+            if self.radio.blocks_by_place:
+                raise ValueError("Blocking by place can't be drawn from distances alone: use Link.measure.")
+            clear = blocking_rng.random(ground_sq.shape) < self._clear_chance(ground_sq)
+        gains = self.free_space(ground_sq) if clear is None else self._unfaded(ground_sq, clear)
         if (k := self._k_factor) is not None:
             scatter = fading_rng.standard_normal((2, *gains.shape)) / math.sqrt(2 * (k + 1))
             gains = gains * np.hypot(math.sqrt(k / (k + 1)) + scatter[0], scatter[1])
@@ -108,5 +131,13 @@ class Link:
         laguerre = (1 + k) * special.i0e(k / 2) + k * special.i1e(k / 2)
         return float(math.sqrt(math.pi / (4 * (k + 1))) * laguerre)
 
-    def _elevation_deg(self, ground_sq: Matrix) -> Matrix:
-        return np.degrees(np.arctan2(self.altitude_m, np.sqrt(ground_sq)))
+    def _unfaded(self, ground_sq: Matrix, clear: Matrix) -> Matrix:
+        return self.free_space(ground_sq) * np.where(clear, *TERRAINS[self.radio.terrain].amplitudes)
+
+    def _clear_by_place(self, site: Site, path: Matrix, seed: int) -> Matrix:
+        chance = self._clear_chance(ground_squared(site.positions, path))
+        return place_quantiles(seed, len(site.positions), path[1:]) < chance
+
+    def _clear_chance(self, ground_sq: Matrix) -> Matrix:
+        elevation_deg = np.degrees(np.arctan2(self.altitude_m, np.sqrt(ground_sq)))
+        return TERRAINS[self.radio.terrain].clear_chance(elevation_deg)

@@ -107,6 +107,11 @@ class RadioSettings(Section):
     terrain: Literal["free-space", "suburban", "urban", "dense-urban", "high-rise"] = setting(
         "free-space", "What [blocks the link](model.md#an-imperfect-link)"
     )
+    blocking: Literal["per-slot", "by-place"] = setting(
+        "per-slot",
+        "Drawn afresh, or [fixed by where the server is](model.md#blocking-by-place)",
+        needs=("radio.terrain", "suburban", "urban", "dense-urban", "high-rise"),
+    )
     fading: Literal["none", "rician", "rayleigh"] = setting("none", "Of unit mean power")
     rician_k: float = setting(10, "A ratio of powers, not dB", ge=0, le=1e6, needs=("radio.fading", "rician"))
     phase_error_deg: float = setting(0, "The standard deviation of a Gaussian error", ge=0, le=180)
@@ -121,6 +126,11 @@ class RadioSettings(Section):
     def gain_at_1m(self) -> float:
         """√(ϱP₀), the amplitude received one metre from a device at full power."""
         return math.sqrt(db_to_ratio(self.gain_db) * self.power_w)
+
+    @property
+    def blocks_by_place(self) -> bool:
+        """Whether links are blocked, and stay so while the server stays where it is."""
+        return self.terrain != "free-space" and self.blocking == "by-place"
 
     @property
     def is_random(self) -> bool:

@@ -50,6 +50,7 @@ class Problem:
         last_path: The last round's path; None in the first round.
         memory: What the last round's plan left in `Plan.memory`.
         rng: This round's random numbers.
+        clear_at_centre: Under blocking by place, which devices a mast at `centre` sees, M by 1.
     """
 
     positions: Matrix
@@ -62,6 +63,7 @@ class Problem:
     last_path: Matrix | None = None
     memory: Mapping[str, Any] = field(default_factory=dict)
     rng: np.random.Generator = field(default_factory=lambda: np.random.default_rng(0))
+    clear_at_centre: Matrix | None = None
 
     @cached_property
     def link(self) -> Link:
@@ -80,8 +82,12 @@ class Problem:
         return share * len(self.positions) * self.flight.slots if share < 1 else math.inf
 
     def gains(self, path: Matrix) -> Matrix:
-        """Return the expected amplitude gains along a path at full power, devices by slots."""
-        return self.link.mean(ground_squared(self.positions, path))
+        """Return the expected amplitude gains along a path at full power, devices by slots.
+
+        A server that stays at `centre` is a mast, and knows which of its links are blocked by place.
+        """
+        clear = self.clear_at_centre if (path == self.centre).all() else None
+        return self.link.mean(ground_squared(self.positions, path), clear)
 
     def coverage(self, path: Matrix) -> Matrix:
         """Return the amplitudes under the paper's rule: 1 within the coverage radius, else 0."""

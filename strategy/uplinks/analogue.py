@@ -7,7 +7,6 @@ import numpy as np
 from uavfl.channel.aggregation import coefficients_under_phase_error, error_terms
 from uavfl.channel.air import Noise, receive
 from uavfl.channel.energy import transmit_energy_j
-from uavfl.channel.link import ground_squared
 from uavfl.channel.signals import symbol_count, unpack
 from uavfl.channel.site import Site
 from uavfl.core.arrays import Matrix, Vector
@@ -19,17 +18,16 @@ from uavfl.strategy.uplinks.radio import RadioUplink, Sent, Truth
 
 def fly(
     problem: Problem, plan: Plan, site: Site, devices: Vector, seed: int, round_number: int
-) -> tuple[Matrix, Vector]:
-    """Return the gains of `devices` that occur in one flight, and the ζ that the server combines with."""
-    # Drawn for absent devices too, so that one device's absence changes no other's link.
-    ground_sq, link = ground_squared(site.positions, plan.path), problem.link
-    magnitudes = link.draw_magnitudes(ground_sq, stream(seed, "link", round_number))
+) -> tuple[Matrix, Plan]:
+    """Return the gains K of `devices` that occur in one flight, and the plan with the A and ζ really used."""
+    link = problem.link
+    magnitudes = link.measure(site, plan.path, seed, round_number)
     turned = link.add_phase_error(magnitudes, stream(seed, "phase", round_number))
-    gains = plan.amplitude * turned[devices]
-    if not problem.radio.is_random:
-        return gains, plan.zeta
-    measured, noise_power_w = plan.amplitude * magnitudes[devices], problem.weighted_noise_w
-    return gains, coefficients_under_phase_error(measured, problem.stats, noise_power_w, link.coherence)
+    if problem.radio.is_random:
+        measured, noise_power_w = plan.amplitude * magnitudes[devices], problem.weighted_noise_w
+        zeta = coefficients_under_phase_error(measured, problem.stats, noise_power_w, link.coherence)
+        plan = replace(plan, zeta=zeta)
+    return plan.amplitude * turned[devices], plan
 
 
 class AnalogueUplink(RadioUplink):
@@ -44,11 +42,10 @@ class AnalogueUplink(RadioUplink):
         return super().begin(round_number, entries)
 
     def send(self, problem: Problem, plan: Plan, signals: Signals, truth: Truth) -> Sent:
-        gains, zeta = fly(problem, plan, self.site, signals.devices, self.seed, self._round)
-        noise_power_w, self._last_slots = self.radio.noise_power_w, len(zeta)
+        gains, flown = fly(problem, plan, self.site, signals.devices, self.seed, self._round)
+        zeta, noise_power_w = flown.zeta, self.radio.noise_power_w
+        self._last_slots = len(zeta)
         estimate = unpack(receive(signals.symbols, gains, zeta, self._noise, noise_power_w), signals.entries)
         exact = self._truth(signals, keep_phase=True) if np.iscomplexobj(gains) else truth
-        energy_j = transmit_energy_j(plan.amplitude, truth.signal_power(), signals.entries, self.radio)
-        return Sent(
-            estimate, replace(plan, zeta=zeta), *error_terms(gains, zeta, exact, noise_power_w), energy_j
-        )
+        energy_j = transmit_energy_j(flown.amplitude, truth.signal_power(), signals.entries, self.radio)
+        return Sent(estimate, flown, *error_terms(gains, zeta, exact, noise_power_w), energy_j)

@@ -10,6 +10,7 @@ import numpy as np
 
 from uavfl.channel.aggregation import SignalStats, UpdateStats
 from uavfl.channel.correlation import MOST_DENSE_DEVICES, Correlation, Dense, identity
+from uavfl.channel.link import Link
 from uavfl.channel.settings import FlightSettings, RadioSettings
 from uavfl.channel.signals import gram, symbol_count
 from uavfl.channel.site import Site
@@ -122,6 +123,7 @@ class RadioUplink(Uplink):
         return identity(len(signals.devices))
 
     def _problem(self, signals: Signals, known: Correlation) -> Problem:
+        link = Link(self.radio, self.flight.altitude_m)
         # The planner gets copies, so that nothing it does to them can bend the record.
         return Problem(
             positions=self.site.positions[signals.devices],
@@ -132,6 +134,7 @@ class RadioUplink(Uplink):
             radio=self.radio,
             planner=self.planning,
             rng=stream(self.seed, "planner", self._round),
+            clear_at_centre=link.clear_at_centre(self.site, self.seed, signals.devices),
         )
 
     def _flying_costs(self, plan: Plan) -> dict[str, float]:

@@ -10,6 +10,7 @@ from uavfl.api.progress import Display
 from uavfl.channel.aggregation import UpdateStats, error_terms, expected_error
 from uavfl.channel.correlation import identity
 from uavfl.channel.energy import mean_power_w
+from uavfl.channel.link import Link
 from uavfl.channel.settings import FlightSettings
 from uavfl.channel.site import Site
 from uavfl.core.arrays import Matrix, Vector, ratio_to_db
@@ -162,12 +163,12 @@ def _flown_db(legs: list[Leg], site: Site, truth: UpdateStats, seed: int) -> flo
     with one_thread():
         rounds = enumerate(legs * flights, start=1)
         draws = (fly(leg.problem, leg.plan, site, everyone, seed, number) for number, leg in rounds)
-        errors = [expected_error(*draw, truth, noise_power_w) for draw in draws]
+        errors = [expected_error(gains, flown.zeta, truth, noise_power_w) for gains, flown in draws]
     return ratio_to_db(float(np.mean(errors)) / truth.power)
 
 
 def _problem(settings: Settings, site: Site, stats: UpdateStats) -> Problem:
     parts = (settings.flight, settings.radio, settings.planner)
-    return Problem(
-        site.positions, stats, site.start, site.centre, *parts, rng=stream(settings.seed, "planner", 1)
-    )
+    link, everyone = Link(settings.radio, settings.flight.altitude_m), np.arange(len(site.ids))
+    clear, rng = link.clear_at_centre(site, settings.seed, everyone), stream(settings.seed, "planner", 1)
+    return Problem(site.positions, stats, site.start, site.centre, *parts, rng=rng, clear_at_centre=clear)
