@@ -41,6 +41,9 @@ class FlightSettings(Section):
     slot_seconds: float = setting(1, "δ", ge=1e-3, le=3600)
     altitude_m: float = setting(50, "z", ge=1, le=1e5)
     max_speed_mps: float = setting(50, "V_max", ge=0.01, le=1000)
+    max_acceleration_mps2: float | None = setting(
+        None, "[A limit on the change of velocity](missions.md#an-acceleration-limit)", ge=1e-3, le=1000
+    )
     start_x_m: float = setting(PAPER_START_M[0], "East, for a site in metres", ge=-1e8, le=1e8)
     start_y_m: float = setting(PAPER_START_M[1], "North", ge=-1e8, le=1e8)
     start_lat: float | None = setting(None, "For a site in degrees; unset, its barycentre", ge=-90, le=90)

@@ -21,7 +21,7 @@ STRATEGIES_NEEDED = {
     "flight.seconds": MANY_SLOTS,
     "flight.updates": MANY_SLOTS,
     "flight.pause": ANY,
-    "flight.max-speed": FLYING,
+    "flight.max-": FLYING,
     "flight.start": FLYING,
     "flight.energy-budget": FLYING,
     "radio.coverage": FLYING,

@@ -1,4 +1,4 @@
-"""What a flight may do: the speed limit, the return to the start, and the energy budget."""
+"""What a flight may do: its speed, its acceleration, the return to the start, and the energy budget."""
 
 import math
 from functools import cache
@@ -10,10 +10,17 @@ from uavfl.channel.energy import pause_energy_j, propulsion_power_w
 from uavfl.channel.settings import FlightSettings
 from uavfl.core.arrays import Matrix, Vector
 from uavfl.core.errors import InputError
+from uavfl.strategy.optimisation.acceleration import AccelerationLimit, acceleration_limit
 
 CLOSING_PASSES = 8
 BISECTIONS = 20
 ROUNDING = 1e-10
+RADII = 50
+BLENDS = 200
+THRIFT_PASSES = 8
+SHARES = (1e-3, 1, 60)  # Of the way to the cheapest speed: the least, the most, and how many are tried.
+BUDGET_MARGIN = 2e-4
+SWIRL = 0.05  # Of the cheapest speed: enough to give a hover a direction in which to start circling.
 
 
 @cache
@@ -30,6 +37,7 @@ class FlightLimits:
         thrifty_step_m: The step that costs least.
         budget_j: What the pauses leave of the energy budget; infinite if there is none.
         cruise_step_m: The longest step that the budget allows in every slot.
+        acceleration: The acceleration limit, if there is one.
     """
 
     def __init__(self, flight: FlightSettings, slots: int) -> None:
@@ -37,9 +45,15 @@ class FlightLimits:
         self.step_m = self.cruise_step_m = flight.max_speed_mps * self.slot_seconds
         self.thrifty_step_m = min(cheapest_speed_mps() * self.slot_seconds, self.step_m)
         self.budget_j = (flight.energy_budget_j or math.inf) - pause_energy_j(flight)
+        self.acceleration = acceleration_limit(flight, slots)
 
-        # One slot can only hover. Any more can fly to and fro at the cheapest speed.
+        # One slot can only hover. Any more can fly to and fro at the cheapest speed, given instant turns.
         least_j = slots * float(self.energy_j(self.thrifty_step_m if slots > 1 else 0.0))
+        if self.acceleration and self.budget_j < math.inf:
+            self._thrifty_track = self._thriftiest_circle(self.acceleration)
+            least_j = float(self._spent_j(self._thrifty_track))
+            if slots != flight.slots:  # Merged slots only guide a search, and may ramp up at a higher cost.
+                self.budget_j = max(self.budget_j, least_j)
         if self.budget_j < least_j * (1 - ROUNDING):
             raise InputError(
                 f"flight.energy-budget-j is {flight.energy_budget_j:g}, but no flight of "
@@ -68,7 +82,15 @@ class FlightLimits:
     def repair(self, tracks: Matrix) -> Matrix:
         """Return nearby tracks that keep every limit exactly."""
         tracks = self._within_speed(tracks)
-        return tracks if self.budget_j == math.inf else self._within_budget(tracks)
+        if self.acceleration is None:
+            return tracks if self.budget_j == math.inf else self._within_budget(tracks)
+        tracks = self.acceleration.smooth(tracks)
+        for row in np.flatnonzero(self._spent_j(tracks) > self.budget_j * (1 + ROUNDING)):
+            tracks[row] = self._within_budget_smoothly(tracks[row], self.acceleration)
+        return tracks
+
+    def _spent_j(self, tracks: Matrix) -> Vector:
+        return self.energy_j(np.abs(np.diff(tracks))).sum(axis=-1)
 
     def _within_speed(self, tracks: Matrix) -> Matrix:
         """Shorten the steps that are too long, and let those with room to spare close the loop again."""
@@ -89,7 +111,7 @@ class FlightLimits:
         """Turn hovers into zigzags, and shrink towards the start as little as the budget demands."""
 
         def fits(candidates: Matrix) -> Matrix:
-            return self.energy_j(np.abs(np.diff(candidates))).sum(axis=1, keepdims=True) <= self.budget_j
+            return self._spent_j(candidates)[:, None] <= self.budget_j
 
         if (fitted := fits(tracks)).all():
             return tracks
@@ -98,6 +120,39 @@ class FlightLimits:
             larger = scale + 0.5**halving
             scale = np.where(fits(self._zigzag(tracks * larger)), larger, scale)
         return np.where(fitted, tracks, self._zigzag(tracks * scale))
+
+    def _within_budget_smoothly(self, track: Vector, limit: AccelerationLimit) -> Vector:
+        """Draw every speed towards the cheapest, which turns hovers into circles, until the budget holds.
+
+        If it never does, blend with the track that costs least. The other limits are convex, so they hold.
+        """
+        turn = min(limit.change_m / self.thrifty_step_m, np.pi / 2)
+        swirl = SWIRL * self.thrifty_step_m * np.exp(1j * turn * np.arange(len(track) - 1))
+        shares = np.geomspace(*SHARES)[:, None]
+        for attempt in range(THRIFT_PASSES):
+            steps = np.diff(track)
+            steps = steps + shares * (self.thrifty_step_m * np.exp(1j * np.angle(steps + swirl)) - steps)
+            trials = np.pad(
+                (steps - steps.mean(axis=1, keepdims=True)).cumsum(axis=1)[:, :-1], [(0, 0), (1, 1)]
+            )
+            # Smoothing gives back some of the saving, so each pass aims lower.
+            enough = self._spent_j(trials) <= self.budget_j * (1 - BUDGET_MARGIN * 2**attempt)
+            (track,) = limit.smooth(trials[[enough.argmax() if enough.any() else -1]])
+            if self._spent_j(track) <= self.budget_j:
+                return track
+        thrifty = self._thrifty_track * np.exp(1j * np.angle(np.vdot(self._thrifty_track, track)))
+        blends = thrifty + np.linspace(1, 0, BLENDS)[:, None] * (track - thrifty)
+        fits = self._spent_j(blends) <= self.budget_j
+        return blends[fits.argmax()] if fits.any() else thrifty
+
+    def _thriftiest_circle(self, limit: AccelerationLimit) -> Vector:
+        """Return the cheapest of the circles that keep the limits."""
+        radii_m = np.linspace(0, 1, RADII)[:, None] * np.minimum(
+            limit.widest_m, self.thrifty_step_m * limit.circles.shape[1] / np.pi
+        )
+        costs_j = np.array([self._spent_j(row[:, None] * limit.circles) for row in radii_m])
+        radius, ramp = np.unravel_index(costs_j.argmin(), costs_j.shape)
+        return radii_m[radius, ramp] * limit.circles[ramp]
 
     def _zigzag(self, tracks: Matrix) -> Matrix:
         """Move the middle of each slow pair of steps aside, so that both are flown at the cheapest speed."""

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from uavfl.core.arrays import Matrix, Vector
+from uavfl.strategy.optimisation.acceleration import AccelerationLimit, acceleration_limit
 from uavfl.strategy.problem import Problem
 
 UNIT_M = 100.0  # The solver's unit of length: about as far as one iteration can move a slot.
@@ -47,13 +48,16 @@ class ConvexStep:
     def cones(self) -> tuple[sparse.sparray, Matrix]:
         """Return A and b, where A x + b, reshaped like b, has a cone in each column, its height on top.
 
-        The first N say ‖move‖² ≤ square, as ‖(2 move, square − 1)‖ ≤ square + 1. The rest limit the speed.
+        The first N say ‖move‖² ≤ square, as ‖(2 move, square − 1)‖ ≤ square + 1. The next N limit the speed,
+        and any more the acceleration.
         """
         constants = np.zeros((4, 2, self._slots))
         constants[0, 0], constants[3, 0] = 1, -1
         constants[0, 1] = self._problem.flight.step_m / UNIT_M
         constants[1:3, 1] = np.diff(self._path, axis=0).T / UNIT_M
-        return _cone_matrix(self._slots, self.size), constants.reshape(4, -1)
+        cones = _cone_matrix(self._slots, self.size), constants.reshape(4, -1)
+        limit = acceleration_limit(self._problem.flight, self._slots)
+        return _with_acceleration(*cones, limit, self._path) if limit else cones
 
     def read(self, unknowns: Vector) -> tuple[Matrix, Vector]:
         """Return the path and Kζ of a solution."""
@@ -63,6 +67,8 @@ class ConvexStep:
         longest_m = np.linalg.norm(np.diff(path, axis=0), axis=1).max()
         if longest_m > step_m:  # By the solver's tolerance.
             path = path[0] + (path - path[0]) * step_m / longest_m
+        if limit := acceleration_limit(self._problem.flight, self._slots):
+            path = path[0] + (path - path[0]) / max(limit.overshoot(path[None] @ np.array([1, 1j]))[0], 1)
         return path, self._problem.stats.weights - miss * self._miss_unit
 
     def _within_reach(self, sign: int) -> tuple[sparse.sparray, Vector]:
@@ -93,3 +99,18 @@ def _cone_matrix(slots: int, size: int) -> sparse.sparray:
     return sparse.vstack(
         [square, nothing, 2 * east, change @ east, 2 * north, change @ north, square, nothing]
     )
+
+
+def _with_acceleration(
+    by_unknown: sparse.sparray, constants: Matrix, limit: AccelerationLimit, path: Matrix
+) -> tuple[sparse.sparray, Matrix]:
+    """Return the cones, and one more for each change of velocity."""
+    slots, size = len(path) - 1, by_unknown.shape[1]
+    pick, changes = sparse.eye_array(3 * slots, size, format="csr"), limit.by_point[:, 1:]
+    nothing = sparse.csr_array((changes.shape[0], size))
+    added = [nothing, changes @ pick[0::3], changes @ pick[1::3], nothing]
+    more = np.zeros((4, changes.shape[0]))
+    more[0], more[1:3] = limit.change_m / UNIT_M, limit.changes(path.T) / UNIT_M
+    rows, count = by_unknown.tocsr(), constants.shape[1]
+    blocks = [block for row in range(4) for block in (rows[row * count : (row + 1) * count], added[row])]
+    return sparse.vstack(blocks), np.hstack([constants, more])

@@ -6,6 +6,7 @@ curvature joins the move through one banded solve, so a leg at full speed moves 
 
 The solve sees a track as a chain. A slot is a bead, heavy along its gradient and light across it, so it
 slides along the edge of coverage. A step at full speed is a spring that resists stretching more than turning.
+Under an acceleration limit the chain also resists bending.
 """
 
 from typing import NamedTuple
@@ -13,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from uavfl.core.arrays import Matrix
+from uavfl.strategy.optimisation.acceleration import AccelerationLimit, beyond
 from uavfl.strategy.optimisation.constraints import FlightLimits, StepProjection
 from uavfl.strategy.optimisation.objective import Objective
 from uavfl.strategy.optimisation.preconditioner import Stiffness, solve_banded_moves
@@ -25,6 +27,7 @@ LEAST_SIZE = 0.035  # Of the mean gradient: a slot that feels nothing does not w
 TENSION_STIFFNESS = 14.0  # A taut leg resists bending in proportion to its pull.
 MOST_PULL = 100.0  # Of all the gradients together. Stiffness and tension would otherwise feed each other.
 SLACK_STIFFNESS = 0.17
+BENDING_STIFFNESS = 0.2  # Of the springs', for each slot that it takes to reach full speed.
 SHRINKING_SHARE = 0.6  # Of the iterations, over which an oversize track is drawn in.
 LEAST_SPARE = 0.05  # Lets a place that was flown through become a hover.
 TINY = 1e-100  # Keeps a track that feels no gradient at all from dividing by zero.
@@ -65,6 +68,7 @@ def descend(objective: Objective, tracks: Matrix, schedule: Schedule) -> Matrix:
     projection = StepProjection(limits, np.abs(steps) / scales[0])
     tension = np.zeros_like(steps)
     gradients = _Gradients(steps[:, 1:].shape)
+    bending = _Bending(limits.acceleration) if limits.acceleration else None
     for count, (move_m, blur, scale) in enumerate(zip(moves_m, blurs, scales, strict=True), start=1):
         if count in schedule.retime_at:
             tracks = retime(tracks, objective.descent_terms(tracks, blur).zeta, limits.cruise_step_m * scale)
@@ -80,7 +84,9 @@ def descend(objective: Objective, tracks: Matrix, schedule: Schedule) -> Matrix:
         tension, wanted = stiffness * strain, steps + strain
         force = stiffness * _excess(projection, wanted, scale)
         springs = _springs(wanted, stiffness, taut_m=limits.cruise_step_m * scale - move_m)
-        tracks[:, 1:-1] += solve_banded_moves(beads, springs, force[:, 1:] - force[:, :-1] - gradients.drift)
+        forces = force[:, 1:] - force[:, :-1] - gradients.drift
+        straightening, bands = bending.resist(tracks, stiffness, scale) if bending else (0, [])
+        tracks[:, 1:-1] += solve_banded_moves(beads, springs, forces + straightening, bands)
         steps = tracks[:, 1:] - tracks[:, :-1]
     return limits.repair(tracks)
 
@@ -121,6 +127,24 @@ class _Gradients:
         total_size = sizes.sum(axis=1, keepdims=True)
         mean = (sizes + LEAST_SIZE / sizes.shape[1] * total_size) / move_m
         return Stiffness(mean, self._heading_sq * (INERTIA_SKEW / move_m / sizes)), total_size
+
+
+class _Bending:
+    """The acceleration limit's part of the augmented Lagrangian, with its multipliers."""
+
+    def __init__(self, limit: AccelerationLimit) -> None:
+        self._limit = limit
+        self._tension: Matrix | float = 0.0
+
+    def resist(self, tracks: Matrix, stiffness: Matrix, scale: Matrix) -> tuple[Matrix, list[Matrix]]:
+        """Return the force on each slot, and its bands of resistance. `stiffness` is the springs'."""
+        limit, changes = self._limit, self._limit.changes(tracks)
+        stiffness = stiffness * BENDING_STIFFNESS * max(limit.step_m / limit.change_m, 1)
+        strain = beyond(changes + self._tension / stiffness, limit.change_m * scale)
+        self._tension = stiffness * strain
+        excess = beyond(changes + strain, limit.change_m * scale)
+        bands = limit.bands(stiffness * np.where(excess, 1, SLACK_STIFFNESS))
+        return -limit.forces(stiffness * excess), bands
 
 
 def _springs(steps: Matrix, stiffness: Matrix, taut_m: Matrix) -> Stiffness:

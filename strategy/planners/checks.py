@@ -6,8 +6,10 @@ import numpy as np
 
 from uavfl.channel.energy import flight_energy_j, mean_power_w, pause_energy_j
 from uavfl.channel.settings import FlightSettings
+from uavfl.core.arrays import Matrix
 from uavfl.core.errors import RunError
 from uavfl.core.threads import one_thread
+from uavfl.strategy.optimisation.acceleration import acceleration_limit
 from uavfl.strategy.problem import Plan, Planner, Problem
 
 SLACK_M = 1e-6
@@ -78,4 +80,18 @@ def _broken_rule(plan: Plan, problem: Problem) -> str | None:
         return "the path must begin and end at the start point"
     if longest_m > problem.flight.step_m + SLACK_M:
         return f"a step of {longest_m:g} m breaks the speed limit of {problem.flight.step_m:g} m a slot"
-    return None
+    return _broken_acceleration(plan.path, problem.flight)
+
+
+def _broken_acceleration(path: Matrix, flight: FlightSettings) -> str | None:
+    slots = len(path) - 1
+    flown = flight.model_copy(update={"seconds": slots * flight.slot_seconds})  # A plan may end early.
+    if (limit := acceleration_limit(flown, slots)) is None:
+        return None
+    change_m = np.linalg.norm(limit.changes(path.T), axis=0).max()
+    if change_m <= limit.change_m + SLACK_M:
+        return None
+    return (
+        f"an acceleration of {change_m / flight.slot_seconds**2:g} m/s² breaks flight.max-acceleration-mps2 "
+        f"({flight.max_acceleration_mps2:g}); the UAV is at rest at both ends and in every pause"
+    )
