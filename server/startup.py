@@ -47,6 +47,11 @@ def resuming(
     swept: Collection[str] = (),
 ) -> Iterator[Objects]:
     """Hold the folder `top`, check that its runs can go on, and change them. Yield their objects."""
+    if any(run.app for run in runs):
+        raise InputError(
+            f"{top} is the record of a Flower app under over_the_air, whose state uavfl does not hold, "
+            "so it can't be resumed. Run the app again, with another folder for out."
+        )
     module_folders = [path for run in runs for path in run.summary().get("module_folders", [])]
     search_also(module_folders)  # Before the working folder, which may have other modules of those names.
     request = Request(None, changes)
@@ -117,6 +122,11 @@ def check_runs(runs: list[tuple[Settings, Site]], objects: Objects, callback: Ca
             entries[model] = Experiment(settings, site, objects).entries
             seen |= parts
         check_memory(settings, entries[model])
+    check_flights(runs, objects, callback)
+
+
+def check_flights(runs: list[tuple[Settings, Site]], objects: Objects, callback: Callback) -> None:
+    """Refuse flights that can't be flown, and point out what looks amiss."""
     for strategy, flight in dict.fromkeys((settings.strategy, settings.flight) for settings, _ in runs):
         _check_budget(strategy, flight, objects)
     warn_about(runs, callback)

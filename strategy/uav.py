@@ -1,7 +1,6 @@
 """The Flower Strategy that is the UAV."""
 
 import math
-import time
 from collections.abc import Iterable
 from logging import INFO
 from typing import Any, cast
@@ -15,9 +14,9 @@ from uavfl.channel.signals import pack, symbol_count
 from uavfl.client.arrays import view
 from uavfl.client.replies import SKETCH, UPDATE, WANTS_UPDATE, arrays_of, device_of, metric_of
 from uavfl.core.arrays import Vector
-from uavfl.core.errors import RunError
 from uavfl.core.threads import one_thread
 from uavfl.strategy.base import ResumableStrategy, average, in_device_order, sample_shares, shaped_like
+from uavfl.strategy.nodes import all_nodes
 from uavfl.strategy.optimiser import Optimiser
 from uavfl.strategy.settings import ServerSettings
 from uavfl.strategy.uplinks.base import Signals, Uplink
@@ -57,7 +56,8 @@ class UavStrategy(ResumableStrategy):
         self._sizes = {name: math.prod(array.shape) for name, array in arrays.items() if name in self.trained}
         request.update(self.uplink.begin(server_round, sum(self._sizes.values())))
         content = RecordDict({"arrays": arrays, "config": request})
-        return [Message(content, node, MessageType.TRAIN) for node in self._all_nodes(grid)]
+        nodes = all_nodes(grid, self.devices, self.wait_seconds)
+        return [Message(content, node, MessageType.TRAIN) for node in nodes]
 
     def aggregate_train(
         self, server_round: int, replies: Iterable[Message]
@@ -100,11 +100,3 @@ class UavStrategy(ResumableStrategy):
         devices = np.array([device_of(reply) for reply in replies])
         weights = shares * metric_of(replies, "std")
         return Signals(devices, symbols, entries, weights, np.array(sketches) if sketches else None)
-
-    def _all_nodes(self, grid: Grid) -> list[int]:
-        deadline = time.monotonic() + self.wait_seconds
-        while len(nodes := list(grid.get_node_ids())) < self.devices and time.monotonic() < deadline:
-            time.sleep(0.1)
-        if len(nodes) != self.devices:
-            raise RunError(f"The strategy needs a node for each of {self.devices} devices, not {len(nodes)}.")
-        return nodes

@@ -16,9 +16,11 @@ if TYPE_CHECKING:
     from uavfl.api.studies import compare, paper
     from uavfl.core.errors import InputError, RunError
     from uavfl.strategy.problem import Plan, Problem
+    from uavfl.wrapper.mod import device_mod
+    from uavfl.wrapper.strategy import over_the_air
 
 __all__ = ["InputError", "Plan", "Problem", "RunError"]
-__all__ += ["compare", "flower", "paper", "plan", "report", "resume", "run"]
+__all__ += ["compare", "device_mod", "flower", "over_the_air", "paper", "plan", "report", "resume", "run"]
 
 # Imported on first use, so that `uavfl --help` starts at once.
 _HOMES = {
@@ -28,6 +30,8 @@ _HOMES = {
     "api.planning": ("plan",),
     "api.runs": ("report", "resume", "run"),
     "api.studies": ("compare", "paper"),
+    "wrapper.mod": ("device_mod",),
+    "wrapper.strategy": ("over_the_air",),
 }
 
 

@@ -37,6 +37,13 @@ DEFAULTS: Values = {key: field.default for key, field in FIELDS.items()}
 PATH_KEYS, CODE_KEYS = ([key for key in FIELDS if USAGE[key]["kind"] == kind] for kind in ("path", "code"))
 
 
+def is_channel_key(key: str) -> bool:
+    """Return whether a setting acts on a Flower app that does its own training, under `over_the_air`."""
+    tables = ("devices.", "flight.", "radio.", "planner.")
+    others = ("strategy", "seed", "emulated-seconds", "faults.dropout", "nodes.wait-seconds")
+    return key.startswith(tables) or key in others
+
+
 def canonical_key(spelling: str) -> str:
     """Return the key that is meant, whatever its case, and with hyphens for underscores."""
     key = spelling.strip().lower().replace("_", "-")

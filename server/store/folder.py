@@ -18,7 +18,7 @@ from uavfl.core.arrays import Matrix, Vector
 from uavfl.core.errors import InputError
 from uavfl.core.plugins import is_reference
 from uavfl.formats.text import read_json, text_cell
-from uavfl.server.config.keys import Values
+from uavfl.server.config.keys import Values, is_channel_key
 from uavfl.server.config.loading import config_text, read_config, settings_from, values_of
 from uavfl.server.config.settings import Settings
 from uavfl.server.store.clock import Clock
@@ -40,7 +40,7 @@ WHOLE_COLUMNS = ("round", "devices", "over_budget", "channel_uses")
 LAST_COLUMNS = ("accuracy", "loss", "nmse_db", "predicted_nmse_db")
 TOTALLED_COLUMNS = ("uav_energy_j", "device_energy_j", "airtime_seconds", "plan_seconds", "round_seconds")
 MISSING_COLUMNS = ("round", "device", "id", "cause")
-KEPT = ("module_folders", "versions", "code", "changes", "notes")
+KEPT = ("app", "module_folders", "versions", "code", "changes", "notes")
 
 
 class StoredPlan(NamedTuple):
@@ -67,9 +67,12 @@ class RunFolder:
         site: Site,
         module_folders: Iterable[str] = (),
         code: Mapping[str, Any] = {},
+        app: str | None = None,
     ) -> "RunFolder":
         """Start a run that has no rounds yet. Users' modules are looked for in `module_folders`."""
         folder, values = cls(path), values_of(settings)
+        if app:
+            values = {key: value for key, value in values.items() if is_channel_key(key) or key == "rounds"}
         path.mkdir(parents=True, exist_ok=True)
         if settings.devices.file:
             table = Path(settings.devices.file)
@@ -81,7 +84,7 @@ class RunFolder:
             {"module_folders": list(module_folders), "code": code}
             if any(map(is_reference, settings.code.values()))
             else {}
-        )
+        ) | ({"app": app} if app else {})
         storage.write_json(
             path / "summary.json", {"format": FORMAT, "status": "pending", "versions": versions(), **extra}
         )
@@ -104,6 +107,11 @@ class RunFolder:
             return Site(tuple(stored["ids"]), positions, villages, start, origin)
         except (KeyError, TypeError) as error:
             raise InputError(f"{file} is damaged ({error}).") from None
+
+    @property
+    def app(self) -> str | None:
+        """The name of the strategy that `over_the_air` wrapped, if this is the record of a user's app."""
+        return self.summary().get("app")
 
     @property
     def checkpoint_file(self) -> Path:

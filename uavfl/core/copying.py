@@ -1,15 +1,16 @@
 """Copying a user's object, so that each trial starts from it afresh."""
 
 import copy
+from collections.abc import Iterable
 from types import CellType, FunctionType, MemberDescriptorType
 from typing import Any, TypeVar
 
 T = TypeVar("T")
 
 
-def fresh_copy(thing: T) -> T:
+def fresh_copy(thing: T, shared: Iterable[object] = ()) -> T:
     """Return a deep copy whose lambdas see the copy. What can't be copied, such as a lock, is shared."""
-    copies: dict[int, Any] = {}
+    copies: dict[int, Any] = {id(part): part for part in shared}
     _share_uncopyable(thing, copies, set())
     result = copy.deepcopy(thing, copies)
     for part in [part for key, part in copies.items() if id(part) != key]:

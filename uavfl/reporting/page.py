@@ -15,7 +15,7 @@ from uavfl.reporting.records import Record
 from uavfl.reporting.tables import name_columns
 from uavfl.reporting.tuning import tuning_rows
 from uavfl.reporting.words import counted, printable, setting_text
-from uavfl.server.config.keys import DEFAULTS, PATH_KEYS
+from uavfl.server.config.keys import DEFAULTS, PATH_KEYS, is_channel_key
 from uavfl.server.config.loading import values_of
 from uavfl.server.store.folder import RunFolder
 from uavfl.studies.folder import StudyFolder
@@ -110,6 +110,8 @@ def _outline(record: Record) -> list[str]:
     }
     if len({len(group.runs) for group in record.groups}) > 1:
         phrases["trials"] = f"up to {phrases['trials']}"
+    if app := record.runs[0].folder.app:
+        phrases |= {"data.name": f"a Flower app with {printable(app)}", "data.split": ""}
     if "devices.file" in record.sweep:
         del phrases["devices.count"]
     return [phrase for key, phrase in phrases.items() if phrase and key not in record.sweep]
@@ -126,7 +128,10 @@ def _settings(record: Record) -> dict[str, list[Setting]]:
 
 def _each_setting(record: Record) -> Iterator[Setting]:
     runs = [values_of(run.folder.settings) for run in record.runs]
+    is_app = record.runs[0].folder.app
     for key, default in DEFAULTS.items():
+        if is_app and not is_channel_key(key):
+            continue
         values = [run[key] for run in runs]
         if key in PATH_KEYS:  # Each run has its own copy of a table of devices, so the folders differ.
             values = [value and Path(value).name for value in values]

@@ -1,0 +1,1 @@
+"""Someone else's Flower app, on the air. Nothing here needs torch."""

@@ -1,0 +1,182 @@
+"""One run of a wrapped app: each round's replies go through the uplink, and then to the app's strategy."""
+
+from collections.abc import Callable, Iterable, Mapping
+from typing import NamedTuple
+
+import numpy as np
+from flwr.app import Array, ArrayRecord, Message, MetricRecord
+from flwr.serverapp import Grid
+from flwr.serverapp.strategy import Strategy
+
+from uavfl.channel.site import Site
+from uavfl.core.arrays import Matrix, Vector
+from uavfl.core.plugins import Objects
+from uavfl.core.randomness import stream
+from uavfl.core.threads import one_thread
+from uavfl.server.config.settings import Settings
+from uavfl.server.store.clock import Clock
+from uavfl.strategy.catalogue import find_planner
+from uavfl.strategy.uplinks.base import Flight
+from uavfl.strategy.uplinks.building import build_uplink
+from uavfl.wrapper.averaging import only_averages, weighting_key
+from uavfl.wrapper.buffers import running_statistics
+from uavfl.wrapper.mod import PARTITION_ID
+from uavfl.wrapper.probe import Probe
+from uavfl.wrapper.replies import arrays_in, failed, holding, metric_in, shares_by
+from uavfl.wrapper.roster import Roster
+from uavfl.wrapper.updates import Updates, has_diverged
+
+DROPPED_OUT = "dropped out"
+
+
+class Round(NamedTuple):
+    """What the strategy made of a round, and the channel's `figures`. `missing` gives causes by node."""
+
+    model: ArrayRecord | None
+    metrics: MetricRecord
+    figures: dict[str, float]
+    flight: Flight | None
+    missing: dict[int, str]
+
+
+class Link:
+    """The site, the uplink, and all that one round hands to the next."""
+
+    def __init__(
+        self,
+        strategy: Strategy,
+        settings: Settings,
+        site: Site,
+        objects: Objects,
+        probe: Probe,
+        warn: Callable[[str], None],
+    ) -> None:
+        self._strategy, self._settings, self._probe, self._warn = strategy, settings, probe, warn
+        planner, parts = (
+            find_planner(settings.strategy, objects),
+            (settings.flight, settings.radio, settings.planner),
+        )
+        self._uplink = build_uplink(settings.strategy, planner, site, *parts, settings.seed)
+        self._clock = Clock(settings, has_planner=planner is not None)
+        self.roster = Roster(len(site.ids), warn)
+        self._buffers, self._travelled = set[str](), set[str]()
+
+    def aggregate(
+        self,
+        number: int,
+        model: Mapping[str, Matrix],
+        asked: Iterable[int],
+        replies: list[Message],
+        grid: Grid,
+    ) -> Round:
+        """Finish a round in which `model` was sent to the nodes `asked`."""
+        self.roster.enrol(grid.get_node_ids(), [reply for reply in replies if reply.has_content()])
+        replies = [self._screened(number, reply, model) for reply in replies]
+        errors = [reply for reply in replies if reply.has_error()]
+        present = sorted((reply for reply in replies if reply.has_content()), key=self._device)
+        self._note_buffers(model, present)
+        updates = Updates(model, present, self._buffers, self._travelled)
+        self._travelled |= updates.before.keys()
+
+        wanted, void = self._uplink.begin(number, updates.entries), set[str]()
+        if updates.entries:
+            shares, void = self._shares(number, updates, errors)
+            signals, mean = updates.signals(np.array([*map(self._device, present)]), shares, wanted)
+            with one_thread():
+                estimate, flight = self._uplink.deliver(signals)
+            arrays = updates.applied(estimate + mean)
+            self._check_signs(updates, arrays)
+            self._check_are_models(number, updates)
+            present = [holding(reply, arrays) for reply in present]
+        else:
+            flight = self._uplink.idle()
+        for warning in flight.warnings if flight else ():
+            self._warn(warning)
+        figures = {"devices": len(present), **(flight.metrics if flight else {})}
+        figures["emulated_seconds"] = self._clock.advance(figures.get("airtime_seconds"))
+        missing = self._missing(asked, replies)
+
+        new, metrics = self._strategy.aggregate_train(number, [*present, *errors])
+        kept = {name: value for name, value in (metrics or {}).items() if name not in {PARTITION_ID, *void}}
+        return Round(new, MetricRecord(kept), figures, flight, missing)
+
+    def _device(self, reply: Message) -> int:
+        return self.roster[reply.metadata.src_node_id]
+
+    def _screened(self, number: int, reply: Message, model: Mapping[str, Matrix]) -> Message:
+        """Return the reply, or an error in its place if the device sends nothing."""
+        if reply.has_error():
+            return reply
+        chance, seed = self._settings.faults.dropout, self._settings.seed
+        if chance and stream(seed, "dropout", number, self._device(reply)).random() < chance:
+            return failed(reply, DROPPED_OUT)
+        return failed(reply, "its model holds NaN or infinity") if has_diverged(reply, model) else reply
+
+    def _note_buffers(self, model: Mapping[str, Matrix], replies: list[Message]) -> None:
+        """Once a buffer, always one: Flower's averaging turns a counter into floats."""
+        self._buffers |= running_statistics(model) - self._travelled
+        for reply in replies[:1]:
+            self._buffers |= {
+                name for name, own in arrays_in(reply).items() if np.dtype(own.dtype).kind != "f"
+            }
+            if arrays_in(reply).keys() <= self._buffers:
+                self._warn(
+                    "The replies hold only whole numbers or running statistics, so nothing is on the air."
+                )
+
+    def _shares(self, number: int, updates: Updates, errors: list[Message]) -> tuple[Vector, set[str]]:
+        """Return the devices' shares of the sum, and the strategy's metrics that a sum can't give."""
+        replies, key = updates.replies, weighting_key(self._strategy)
+        if key and only_averages(self._strategy):
+            return shares_by(key, replies), set()
+        key, equal = key or "num-examples", np.full(len(replies), 1 / len(replies))
+        candidates = [equal] if metric_in(replies[0], key) is None else [shares_by(key, replies), equal]
+        verdict, name = (
+            self._probe.verdict(number, updates, errors, candidates),
+            type(self._strategy).__name__,
+        )
+        for metric in sorted(verdict.metrics):
+            self._warn(f"{name}'s metric {metric!r} needs each device's own update, so it is left out.")
+        for variable in sorted(verdict.state):
+            self._warn(
+                f"{name} keeps something of each device's own update in {variable!r}. Over the air every "
+                "reply holds the same estimate, so that is not the devices', nor is whatever rests on it."
+            )
+        return verdict.shares, verdict.metrics
+
+    def _check_signs(self, updates: Updates, estimate: Mapping[str, Array]) -> None:
+        for name, before in updates.before.items():
+            was_positive = before.ndim == 1 and all(
+                (own > 0).all() for own in (before, *updates.trained(name))
+            )
+            if was_positive and (estimate[name].numpy() < 0).any():
+                self._warn(
+                    f"The channel's error made part of the array {name!r} negative, which no device's is. "
+                    "If it is a variance, put running_var in its name, and it will be kept off the air."
+                )
+
+    def _check_are_models(self, number: int, updates: Updates) -> None:
+        """In the first round, training may rightly undo most of a random model."""
+        pairs = [(next(updates.trained(name)), before) for name, before in updates.before.items()]
+        sizes = [
+            [np.square(own, dtype=float).sum() for own in (new, new - old)]
+            for new, old in pairs
+            if np.isfinite(old).all()
+        ]
+        if number > 1 and sizes and np.less(*np.sum(sizes, axis=0)):
+            self._warn(
+                "A reply is nearer to zero than to the model that was sent. If replies hold gradients or "
+                "changes, the channel's figures are wrong: they must hold the trained model."
+            )
+
+    def _missing(self, asked: Iterable[int], replies: list[Message]) -> dict[int, str]:
+        causes = dict.fromkeys(asked, "no reply in time")
+        for reply in replies:
+            causes.pop(node := reply.metadata.src_node_id, None)
+            if reply.has_error():
+                causes[node] = " ".join((reply.error.reason or f"error {reply.error.code}").split())
+        if any(cause != DROPPED_OUT for cause in causes.values()):
+            self._warn(
+                "Some nodes failed, or replied with NaN or infinity. Their rounds went on without them."
+            )
+        return causes

@@ -1,0 +1,66 @@
+"""The run folder of a wrapped app."""
+
+import time
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from flwr.app import ArrayRecord
+
+from uavfl.channel.site import Site
+from uavfl.core.storage import replacing
+from uavfl.server.config.settings import Settings
+from uavfl.server.store.folder import COLUMNS, Row, RunFolder
+from uavfl.wrapper.link import Round
+from uavfl.wrapper.roster import Roster
+
+
+class Record:
+    """Saves each round once it is over, which is when the next begins or the run ends."""
+
+    def __init__(self, path: Path, settings: Settings, site: Site, roster: Roster, app: str) -> None:
+        self.folder, self._roster = RunFolder.create(path, settings, site, app=app), roster
+        self.folder.rewind(None)
+        self.folder.set_status("running")
+        self._row: Row = {}
+        self._missing: dict[int, dict[int, str]] = {}
+
+    def add_round(self, number: int, done: Round, started: float) -> None:
+        """Take note of a round's training, which began at this time of `time.perf_counter`."""
+        self._row, self._started = dict.fromkeys(COLUMNS) | {"round": number, **done.figures}, started
+        self._missing[number] = done.missing
+        if done.flight:
+            self.folder.add_flight(number, done.flight)
+
+    def add_test(self, metrics: Mapping[str, Any] | None) -> None:
+        """Take note of a test of the round's model. The server's comes last, and so counts."""
+        for name, value in (metrics or {}).items() if self._row else ():
+            if name in ("accuracy", "loss") and not isinstance(value, list):
+                self._row[name] = value
+
+    def end_round(self) -> None:
+        """Save the round under way, if there is one."""
+        if self._row:
+            self.folder.add_row(self._row | {"round_seconds": time.perf_counter() - self._started})
+        self._row = {}
+
+    def close(self, model: ArrayRecord, notes: list[str], error: BaseException | None) -> None:
+        """Save what remains. Who missed a round waits until now, as only a reply tells who a node is."""
+        self.end_round()
+        for number, causes in self._missing.items():
+            known = {self._roster[node]: cause for node, cause in causes.items() if node in self._roster}
+            self.folder.add_missing(number, known)
+            if len(known) < len(causes):
+                self.folder.add_note("Some nodes never replied, so missing.csv can't name their devices.")
+        for note in notes:
+            self.folder.add_note(note)
+        if error:
+            self.folder.set_status(
+                "failed" if isinstance(error, Exception) else "interrupted", str(error) or None
+            )
+            return
+        with replacing(self.folder.path / "model.npz") as stream:
+            arrays: dict[str, Any] = {name: array.numpy() for name, array in model.items()}
+            np.savez(stream, **arrays)
+        self.folder.set_status("done")

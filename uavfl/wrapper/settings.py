@@ -1,0 +1,54 @@
+"""The settings of a wrapped app: those of the channel, since the app does its own training."""
+
+from collections.abc import Callable
+
+from uavfl.channel.site import Site
+from uavfl.core.errors import InputError
+from uavfl.server.config.keys import DEFAULTS, is_channel_key
+from uavfl.server.config.loading import load_settings
+from uavfl.server.config.request import Overrides, Request
+from uavfl.server.config.settings import Settings
+from uavfl.strategy.catalogue import ERROR_FREE, find_planner, scheme_of
+
+# These would describe an experiment other than the one that runs.
+_REFUSED = {
+    "data.": "your ClientApp has its own data",
+    "train.": "your ClientApp does the training",
+    "server.": "the strategy that you wrap takes the server's step",
+    "baseline.": "the strategy that you wrap has its own arguments",
+}
+
+
+class AppRequest:
+    """What was asked of the wrapper, checked before any node is known."""
+
+    def __init__(self, settings: Overrides, warn: Callable[[str], None]) -> None:
+        request = Request(None, settings)
+        self.objects, self._values = request.objects, request.values
+        for key in [key for key in self._values if not is_channel_key(key)]:
+            if reason := _REFUSED.get(key[: key.find(".") + 1]):
+                raise InputError(f"{key} can't act in over_the_air, as {reason}.")
+            warn(f"{key} has no effect in over_the_air, as your ServerApp runs the rounds.")
+            del self._values[key]
+        self.draft, _ = self.load(DEFAULTS["devices.count"])
+        name = self.draft.strategy
+        if name != ERROR_FREE and find_planner(name, self.objects) is None:
+            raise InputError(
+                f"strategy = {name!r} is no way to send updates. Name a planner or {ERROR_FREE}, "
+                "and pass a Flower strategy as the first argument of over_the_air."
+            )
+        if own := [
+            f"{key} = {to}" for key, to in scheme_of(name).defaults.items() if not is_channel_key(key)
+        ]:
+            warn(f"{name} runs without its own {' and '.join(own)}, as {_REFUSED['server.']}.")
+
+    @property
+    def is_counted(self) -> bool:
+        """Whether the settings say how many devices there are."""
+        return bool(self._values.get("devices.count") or self._values.get("devices.file"))
+
+    def load(self, nodes: int) -> tuple[Settings, Site]:
+        """Return the settings and their site, which has a device for each node unless they count them."""
+        return load_settings(
+            self._values | ({} if self.is_counted else {"devices.count": nodes}), self.objects
+        )

@@ -1,0 +1,98 @@
+"""From trained models to the signals that devices send, and from the estimate back to a model."""
+
+from collections.abc import Iterable, Iterator, Mapping
+
+import numpy as np
+from flwr.app import Array, Message
+
+from uavfl.channel.signals import normalise, pack, symbol_count
+from uavfl.channel.sketch import SKETCH_SEED, SKETCH_SIZE, count_sketch
+from uavfl.core.arrays import Matrix, Vector
+from uavfl.core.errors import InputError, RunError
+from uavfl.strategy.uplinks.base import Signals
+from uavfl.wrapper.replies import arrays_in
+
+
+def has_diverged(reply: Message, model: Mapping[str, Matrix]) -> bool:
+    """Return whether a value has become NaN or infinite. Refuse arrays that are not the model's."""
+    is_sound = True
+    for name, array in arrays_in(reply).items():
+        if name not in model or tuple(array.shape) != model[name].shape:
+            sent = f"the shape {model[name].shape}" if name in model else "no array of that name"
+            raise InputError(
+                f"A train reply has the array {name!r} of shape {tuple(array.shape)}, but the model that was "
+                f"sent has {sent}. Reply with the trained model, under the same keys."
+            )
+        if (values := array.numpy()).dtype.kind not in "biuf":
+            raise InputError(f"The array {name!r} is of type {array.dtype}. Only real numbers can be sent.")
+        is_sound &= bool((np.isfinite(values) | ~np.isfinite(model[name])).all())
+    return not is_sound
+
+
+class Updates:
+    """What one round's replies changed in the model, as one vector a device.
+
+    `before` holds the arrays that travel, in the replies' precision: those of floats that are not among the
+    `buffers`, and that some device changes, now or `earlier`. So a frozen layer gets no noise.
+    """
+
+    def __init__(
+        self,
+        model: Mapping[str, Matrix],
+        replies: list[Message],
+        buffers: Iterable[str],
+        earlier: Iterable[str],
+    ) -> None:
+        self.replies, records = replies, [arrays_in(reply) for reply in replies]
+        if odd := [name for record in records for name in record.keys() ^ records[0].keys()]:
+            raise InputError(f"Some train replies have the array {min(odd)!r}, and others don't.")
+        self.before: dict[str, Matrix] = {}
+        for name in [name for name in model if records and name in records[0] and name not in buffers]:
+            dtype = np.result_type(*{record[name].dtype for record in records})
+            before = model[name].astype(dtype, copy=False)
+            is_same = (np.array_equal(record[name].numpy(), before, equal_nan=True) for record in records)
+            if dtype.kind == "f" and (name in earlier or not all(is_same)):
+                self.before[name] = before
+        self.entries = sum(before.size for before in self.before.values())
+
+    def trained(self, name: str) -> Iterator[Matrix]:
+        """Yield each device's values of one array."""
+        return (arrays_in(reply)[name].numpy() for reply in self.replies)
+
+    def signals(self, devices: Vector, shares: Vector, asked: Mapping[str, int]) -> tuple[Signals, float]:
+        """Return what the devices send when the uplink has `asked` this of them, and Σ b_m mean_m."""
+        symbols = np.empty((len(devices), symbol_count(self.entries)), np.complex64)
+        means, deviations, sketches = np.empty(len(devices)), np.empty(len(devices)), []
+        for row, reply in enumerate(self.replies):
+            values, means[row], deviations[row] = normalise(self._update(reply))
+            symbols[row] = pack(values)
+            if size := asked.get(SKETCH_SIZE):
+                sketches.append(count_sketch(values, size, asked[SKETCH_SEED]))
+        weights, sketched = shares * deviations, np.array(sketches) if sketches else None
+        return Signals(devices, symbols, self.entries, weights, sketched), float(shares @ means)
+
+    def applied(self, update: Vector) -> dict[str, Array]:
+        """Return the arrays of a device whose update this was."""
+        ends, arrays = np.cumsum([before.size for before in self.before.values()]), {}
+        for (name, before), part in zip(self.before.items(), np.split(update, ends[:-1]), strict=True):
+            with np.errstate(over="ignore"):
+                values = np.asarray(before - part.reshape(before.shape), before.dtype)
+            if (np.isfinite(before) & ~np.isfinite(values)).any():
+                raise RunError(f"The estimate of the array {name!r} is NaN or too large for {before.dtype}.")
+            arrays[name] = Array(values)
+        return arrays
+
+    def _update(self, reply: Message) -> Vector:
+        # In single precision at least, as our own devices have it. An infinite entry, as of a mask, stays.
+        dtype, record = np.result_type(np.float32, *self.before.values()), arrays_in(reply)
+        parts = [
+            np.subtract(
+                before,
+                record[name].numpy(),
+                np.zeros(before.shape, dtype),
+                where=np.isfinite(before),
+                dtype=dtype,
+            )
+            for name, before in self.before.items()
+        ]
+        return np.concatenate(parts, axis=None)
