@@ -22,7 +22,7 @@ from uavfl.channel.sketch import count_sketch, estimate_correlation
 from uavfl.core.arrays import Matrix
 from uavfl.core.threads import one_thread
 from uavfl.strategy.optimisation.power_control import PowerControlObjective
-from uavfl.strategy.planners import PLANNERS
+from uavfl.strategy.planners import ANALOGUE, PLANNERS
 from uavfl.strategy.planners.checks import checked_plan
 from uavfl.strategy.problem import Plan, Problem
 
@@ -93,15 +93,15 @@ def compare_on_cases(results: dict[str, list[Result]]) -> None:
         return [f"`{strategy}`", *(f"{ms:.1f}" for ms in times_ms), f"{(sca_ms / times_ms).min():.1f}"]
 
     header = ["Strategy", *REFERENCE]
-    table("Error on the cases, dB", [*header, "Over reference, mean", "Worst"], map(errors, PLANNERS))
-    table("Time from cold, ms", [*header, "Least speed-up on `uav-sca`"], map(times, PLANNERS))
+    table("Error on the cases, dB", [*header, "Over reference, mean", "Worst"], map(errors, ANALOGUE))
+    table("Time from cold, ms", [*header, "Least speed-up on `uav-sca`"], map(times, ANALOGUE))
 
 
 def compare_on_fresh_villages(cases: list[Problem]) -> None:
     problems = [
         make_problem(villages(20, seed), cases[seed % len(cases)].stats) for seed in range(FRESH_LAYOUTS)
     ]
-    errors_db = {name: np.array([run(name, problem).error_db for problem in problems]) for name in PLANNERS}
+    errors_db = {name: np.array([run(name, problem).error_db for problem in problems]) for name in ANALOGUE}
 
     def row(strategy: str) -> list[str]:
         behind_db = errors_db[strategy] - errors_db["uav-joint"]
@@ -109,7 +109,7 @@ def compare_on_fresh_villages(cases: list[Problem]) -> None:
         return [f"`{strategy}`", *(f"{value:.2f}" for value in values)]
 
     header = ["Strategy", "Mean error", "Behind `uav-joint`, mean", "Least"]
-    table(f"{FRESH_LAYOUTS} fresh village layouts, dB", header, map(row, PLANNERS))
+    table(f"{FRESH_LAYOUTS} fresh village layouts, dB", header, map(row, ANALOGUE))
 
 
 def drifting_rounds(problem: Problem) -> Iterator[Problem]:
@@ -163,7 +163,7 @@ def at_equal_energy(problem: Problem, paper: Result) -> dict[str, Result]:
     """Return every planner's result on the devices' energy of the plan of `uav-sca`."""
     budget_w = mean_power_w(paper.plan.amplitude, problem.flight.slots, problem.radio)
     limited = replace(problem, radio=problem.radio.model_copy(update={"mean_power_w": budget_w}))
-    return {name: paper if name == "uav-sca" else run(name, limited) for name in PLANNERS}
+    return {name: paper if name == "uav-sca" else run(name, limited) for name in ANALOGUE}
 
 
 def compare_at_equal_energy(cases: list[Problem], papers: list[Result]) -> None:
@@ -180,7 +180,7 @@ def compare_at_equal_energy(cases: list[Problem], papers: list[Result]) -> None:
 
     leads = [f"Lead on `uav-sca`, mean of {len(fresh)} fresh village layouts", "Least"]
     header = ["Strategy", *REFERENCE, "Mean", *leads, "Mean ms"]
-    table("Error at the devices' energy of `uav-sca`, dB", header, map(row, PLANNERS))
+    table("Error at the devices' energy of `uav-sca`, dB", header, map(row, ANALOGUE))
 
 
 def sketched(problem: Problem) -> Matrix:
@@ -203,7 +203,7 @@ def knowledge_row(strategy: str, known: str, cases: list[Problem], oracles: list
 
 def main() -> None:
     cases = [load_case(name) for name in REFERENCE]
-    results = {strategy: [run(strategy, problem) for problem in cases] for strategy in PLANNERS}
+    results = {strategy: [run(strategy, problem) for problem in cases] for strategy in ANALOGUE}
     compare_on_cases(results)
     compare_at_equal_energy(cases, results["uav-sca"])
     compare_on_fresh_villages(cases)

@@ -1,6 +1,7 @@
 """The amplitude gain from a device to the server: its mean, for planning, and its draws, for flight."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -79,6 +80,18 @@ class Link:
         kept_slope = (clear - blocked) * terrain.b * chance * (1 - chance) * elevation_slope
         return gain * kept, slope * kept + gain * kept_slope
 
+    def mean_over_blocking(
+        self, function: Callable[[Matrix], Matrix], ground_sq: Matrix, clear: Matrix | None = None
+    ) -> Matrix:
+        """Return the mean of a function of the unfaded gain, or its value if `clear` tells the blocking."""
+        if clear is not None:
+            return function(self._unfaded(ground_sq, clear))
+        gains = self.free_space(ground_sq)
+        if (terrain := TERRAINS.get(self.radio.terrain)) is None:
+            return function(gains)
+        chance, (clear_kept, blocked_kept) = self._clear_chance(ground_sq), terrain.amplitudes
+        return chance * function(gains * clear_kept) + (1 - chance) * function(gains * blocked_kept)
+
     def measure(self, site: Site, path: Matrix, seed: int, round_number: int) -> Matrix:
         """Return the magnitudes that occur along a path in one round, devices by slots.
 
@@ -104,7 +117,7 @@ class Link:
                 raise ValueError("Blocking by place can't be drawn from distances alone: use Link.measure.")
             clear = blocking_rng.random(ground_sq.shape) < self._clear_chance(ground_sq)
         gains = self.free_space(ground_sq) if clear is None else self._unfaded(ground_sq, clear)
-        if (k := self._k_factor) is not None:
+        if (k := self.k_factor) is not None:
             scatter = fading_rng.standard_normal((2, *gains.shape)) / math.sqrt(2 * (k + 1))
             gains = gains * np.hypot(math.sqrt(k / (k + 1)) + scatter[0], scatter[1])
         return gains
@@ -121,12 +134,13 @@ class Link:
         return math.exp(-(math.radians(self.radio.phase_error_deg) ** 2) / 2)
 
     @property
-    def _k_factor(self) -> float | None:
+    def k_factor(self) -> float | None:
+        """The ratio of direct to scattered power; None if there is no fading."""
         return {"none": None, "rayleigh": 0.0, "rician": self.radio.rician_k}[self.radio.fading]
 
     @property
     def _mean_fading(self) -> float:
-        if (k := self._k_factor) is None:
+        if (k := self.k_factor) is None:
             return 1.0
         laguerre = (1 + k) * special.i0e(k / 2) + k * special.i1e(k / 2)
         return float(math.sqrt(math.pi / (4 * (k + 1))) * laguerre)

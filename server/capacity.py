@@ -5,11 +5,13 @@ from uavfl.core.errors import InputError
 from uavfl.core.machine import memory_bytes
 from uavfl.core.plugins import is_reference
 from uavfl.server.config.settings import Settings
-from uavfl.strategy.planners import PLANNERS
+from uavfl.strategy.planners import DIGITAL, PLANNERS
 
 # Counts of devices. One iteration of `uav-sca` takes about 1 s for the first, and 40 s for the second.
 SCA_SLOW_ABOVE, SCA_REFUSED_ABOVE = 200, 2000
 ENTRIES_SLOW_ABOVE = 1000  # Forming and factoring all of ρ then takes longer than the rest of a plan.
+# Devices × slots. The programme of `uav-digital` takes seconds for the first, and minutes for the second.
+SHARES_SLOW_ABOVE, SHARES_REFUSED_ABOVE = 60_000, 1_200_000
 
 
 def least_bytes(settings: Settings, parameters: int) -> int:
@@ -50,6 +52,12 @@ def check_scale(settings: Settings, *, trains: bool = True) -> list[str]:
                 f"its limit is {SCA_REFUSED_ABOVE:,}. {advice}"
             )
         warnings.append(f"With {devices:,} devices, uav-sca takes minutes or more for a plan. {advice}")
+    if settings.strategy == "uav-digital" and (shares := devices * settings.flight.slots) > SHARES_SLOW_ABOVE:
+        size = f"uav-digital solves a linear programme in {shares:,} shares, one for each device and slot"
+        advice = "Use longer slots (flight.slot-seconds), or strategy=static-digital."
+        if shares > SHARES_REFUSED_ABOVE:
+            raise InputError(f"{size}; its limit is {SHARES_REFUSED_ABOVE:,}. {advice}")
+        warnings.append(f"{size}. That takes seconds or minutes, whenever other devices reply. {advice}")
     if trains and devices > ENTRIES_SLOW_ABOVE and (cause := _needs_all_entries(settings)):
         if settings.strategy in PLANNERS:
             warnings.append(f"With {devices:,} devices, rounds will be slow. {cause}")
@@ -68,6 +76,8 @@ def _entry_bytes(settings: Settings, parameters: int) -> int:
 def _needs_all_entries(settings: Settings) -> str | None:
     """Return which setting makes each round form the whole of ρ, if any does, and what to use instead."""
     planner = settings.planner
+    if settings.strategy in DIGITAL:
+        return None
     if planner.correlation == "exact":
         return "planner.correlation=exact is quadratic in devices: use planner.correlation=sketch."
     if planner.correlation == "sketch" and planner.sketch_size >= settings.devices.count:

@@ -6,12 +6,13 @@ from itertools import filterfalse
 from uavfl.core.plugins import is_reference
 from uavfl.server.config.keys import DEFAULTS, USAGE, Values
 from uavfl.strategy.catalogue import ERROR_FREE, STRATEGIES, may_fly, takes_one_slot
-from uavfl.strategy.planners import PLANNERS
+from uavfl.strategy.planners import ANALOGUE, PLANNERS
 
 # Another setting's key, and then its values under which a setting acts.
 Condition = tuple[str, ...]
 
-OVER_THE_AIR = ("strategy", *PLANNERS, "module:name")
+BY_RADIO = ("strategy", *PLANNERS, "module:name")
+OVER_THE_AIR = ("strategy", *ANALOGUE, "module:name")
 ESTIMATING = ("strategy", *PLANNERS, ERROR_FREE, "module:name")
 FLYING = ("strategy", *filter(may_fly, PLANNERS), "module:name")
 MANY_SLOTS = ("strategy", *filterfalse(takes_one_slot, PLANNERS), "module:name")
@@ -24,14 +25,15 @@ STRATEGIES_NEEDED = {
     "flight.max-": FLYING,
     "flight.start": FLYING,
     "flight.energy-budget": FLYING,
-    "radio.coverage": FLYING,
-    "flight.": OVER_THE_AIR,
-    "radio.": OVER_THE_AIR,
+    "radio.coverage": ("strategy", *filter(may_fly, ANALOGUE), "module:name"),
+    "radio.phase-error": OVER_THE_AIR,
+    "flight.": BY_RADIO,
+    "radio.": BY_RADIO,
     "planner.": OVER_THE_AIR,
     "server.optimiser": ESTIMATING,
     "server.lr": ESTIMATING,
-    "devices.area-m": OVER_THE_AIR,
-    "devices.spread-m": OVER_THE_AIR,
+    "devices.area-m": BY_RADIO,
+    "devices.spread-m": BY_RADIO,
 }
 
 
@@ -74,7 +76,7 @@ def _conditions(key: str) -> list[Condition]:
 
 
 def _has_power_budget(run: Values) -> bool:
-    return run["radio.mean-power-w"] is not None and _holds(OVER_THE_AIR, run)
+    return run["radio.mean-power-w"] is not None and _holds(BY_RADIO, run)
 
 
 def _holds(condition: Condition, run: Values) -> bool:

@@ -32,6 +32,7 @@ class Scheme(NamedTuple):
 
 
 _COVER = "segments:cover"
+_DIGITAL = "uplinks.digital:DigitalUplink"
 SCHEMES = {
     "static": Scheme("planners.static:plan_static", takes_one_slot=True),
     "static-repeat": Scheme("planners.static:plan_static_repeat"),
@@ -43,5 +44,15 @@ SCHEMES = {
     "uav-joint": Scheme(
         "planners.joint:plan_joint", "segments:control_power", has_cut_off=False, keeps_budget=True
     ),
+    "static-digital": Scheme("planners.digital:plan_static_digital", uplink=_DIGITAL),
+    "uav-digital": Scheme(
+        "planners.digital:plan_uav_digital",
+        "planners.digital:share_segment",
+        _DIGITAL,
+        has_cut_off=False,
+        keeps_budget=True,
+    ),
 }
 PLANNERS = {name: f"uavfl.strategy.{scheme.planner}" for name, scheme in SCHEMES.items()}
+DIGITAL = tuple(name for name, scheme in SCHEMES.items() if scheme.uplink == _DIGITAL)
+ANALOGUE = tuple(name for name in SCHEMES if name not in DIGITAL)

@@ -45,7 +45,7 @@ def plan_warnings(plan: Plan, flight: FlightSettings) -> list[str]:
     if breaks_budget(plan, flight):
         warnings.append(
             f"The flight breaks flight.energy-budget-j ({flight.energy_budget_j:,.0f} J). "
-            "Of the built-in planners, only uav-direct and uav-joint plan within it."
+            "Of the built-in planners, only uav-direct, uav-joint and uav-digital plan within it."
         )
     return warnings
 

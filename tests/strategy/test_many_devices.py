@@ -15,13 +15,13 @@ from uavfl.channel.signals import normalise, pack
 from uavfl.channel.site import Site
 from uavfl.channel.sketch import count_sketch, estimate_correlation
 from uavfl.strategy.optimisation.nonnegative import FactoredSystem, factored_maximum
-from uavfl.strategy.planners import PLANNERS
+from uavfl.strategy.planners import ANALOGUE, PLANNERS
 from uavfl.strategy.settings import PlannerSettings
 from uavfl.strategy.uplinks.analogue import AnalogueUplink
 from uavfl.strategy.uplinks.base import Signals
 
 FLIGHT = FlightSettings(seconds=120, slot_seconds=10)
-LINEAR = [name for name in PLANNERS if name != "uav-sca"]
+LINEAR = [name for name in ANALOGUE if name != "uav-sca"]
 
 
 def crowd(devices, entries):

@@ -31,11 +31,12 @@ from uavfl.server.config.settings import Settings
 from uavfl.server.startup import warn_about
 from uavfl.strategy.catalogue import find_planner, scheme_of
 from uavfl.strategy.pilot import Leg, Pilot
-from uavfl.strategy.planners import PLANNERS
+from uavfl.strategy.planners import DIGITAL, PLANNERS
 from uavfl.strategy.planners.checks import plan_warnings, propulsion_j
 from uavfl.strategy.problem import Plan, Problem
 from uavfl.strategy.segments import joined
 from uavfl.strategy.uplinks.analogue import fly
+from uavfl.strategy.uplinks.digital import carried_bits, gaussian_error_terms, planned_bits
 
 DRAWN_GAINS = 500_000
 PLOT_SUFFIXES = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
@@ -51,6 +52,9 @@ class PlanResult:
 
     With `flight.updates` above 1, each error is the mean over the flight's segments, and `zeta` and
     `amplitude` hold the segments' one after another. A mast's plan is that of one round.
+
+    For a digital strategy the errors are those of Gaussian updates, `zeta` is zero, and `amplitude` is the
+    root mean square over each slot.
     """
 
     strategy: str
@@ -112,9 +116,9 @@ def plan(
         legs = Pilot(planner, scheme_of(resolved.strategy).load("segment")).first_flight(problem)
     seconds = time.perf_counter() - started
     flight = joined([leg.plan for leg in legs])
-    bias, noise = np.mean([_error_terms(leg, truth) for leg in legs], axis=0)
+    bias, noise = np.mean([_error_terms(leg, truth, resolved) for leg in legs], axis=0)
     nmse_db = ratio_to_db((bias + noise) / truth.power)
-    flown_db = _flown_db(legs, site, truth, resolved.seed) if resolved.radio.is_random else nmse_db
+    flown_db = _flown_db(legs, site, truth, resolved) if resolved.radio.is_random else nmse_db
     for warning in plan_warnings(flight, resolved.flight):
         display.on_warning(warning)
 
@@ -152,18 +156,26 @@ def mission_of(plan: Plan, site: Site, flight: FlightSettings) -> Mission:
     return Mission(*slots, *aircraft, site.ids, site.positions, site.origin)
 
 
-def _error_terms(leg: Leg, truth: UpdateStats) -> tuple[float, float]:
+def _error_terms(leg: Leg, truth: UpdateStats, settings: Settings) -> tuple[float, float]:
+    if settings.strategy in DIGITAL:
+        return gaussian_error_terms(planned_bits(leg.problem, leg.plan), truth)
     gains = leg.plan.amplitude * leg.problem.gains(leg.plan.path)
     return error_terms(gains, leg.plan.zeta, truth, leg.problem.radio.noise_power_w)
 
 
-def _flown_db(legs: list[Leg], site: Site, truth: UpdateStats, seed: int) -> float:
+def _flown_db(legs: list[Leg], site: Site, truth: UpdateStats, settings: Settings) -> float:
     flights = min(max(DRAWN_GAINS // (len(legs) * legs[0].plan.amplitude.size), 3), 400)
     everyone, noise_power_w = np.arange(len(site.ids)), legs[0].problem.radio.noise_power_w
+
+    def error(number: int, leg: Leg) -> float:
+        flight = (leg.problem, leg.plan, site, everyone, settings.seed, number)
+        if settings.strategy in DIGITAL:
+            return sum(gaussian_error_terms(carried_bits(*flight), truth))
+        gains, flown = fly(*flight)
+        return expected_error(gains, flown.zeta, truth, noise_power_w)
+
     with one_thread():
-        rounds = enumerate(legs * flights, start=1)
-        draws = (fly(leg.problem, leg.plan, site, everyone, seed, number) for number, leg in rounds)
-        errors = [expected_error(gains, flown.zeta, truth, noise_power_w) for gains, flown in draws]
+        errors = [error(number, leg) for number, leg in enumerate(legs * flights, start=1)]
     return ratio_to_db(float(np.mean(errors)) / truth.power)
 
 

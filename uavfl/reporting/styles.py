@@ -42,6 +42,8 @@ _CHOSEN = {
     "uav-sca": Style("#d55e00", SOLID, "o"),
     "uav-direct": Style("#cc79a7", DASHED, "v"),
     "uav-joint": Style("#4b2991", SOLID, "^"),
+    "static-digital": Style("#c99700", LONG_DASH, "X"),
+    "uav-digital": Style("#b2182b", DASH_DOT, "*"),
 }
 # The lengths share no factor, so a dash and a marker come together again only after 35 strategies.
 _SPARE_COLOURS = ("#555555", "#b2182b", "#c99700", "#117777", "#882255", "#3355cc", "#999933", "#aa4499")

@@ -8,11 +8,11 @@ import pytest
 from tests.strategy.planners.support import START, make_problem, plan, score_db, villages
 from uavfl.channel.aggregation import UpdateStats
 from uavfl.channel.settings import FlightSettings, RadioSettings
-from uavfl.strategy.planners import PLANNERS
+from uavfl.strategy.planners import ANALOGUE
 from uavfl.strategy.settings import PlannerSettings
 
 
-@pytest.mark.parametrize("strategy", PLANNERS)
+@pytest.mark.parametrize("strategy", ANALOGUE)
 def test_a_weight_of_100_plans_as_for_20_db_less_noise(strategy):
     quick = PlannerSettings(max_iterations=2)
     quiet = villages(3, devices=8, flight=FlightSettings(slot_seconds=6), planner=quick)

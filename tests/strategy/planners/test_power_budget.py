@@ -23,7 +23,7 @@ from uavfl.core.errors import RunError
 from uavfl.strategy.optimisation.coverage import CoverageObjective
 from uavfl.strategy.optimisation.objective import to_track
 from uavfl.strategy.optimisation.power_budget import power_objective
-from uavfl.strategy.planners import PLANNERS
+from uavfl.strategy.planners import ANALOGUE
 from uavfl.strategy.planners.checks import checked_plan
 from uavfl.strategy.problem import Plan
 
@@ -52,7 +52,7 @@ def share_used(problem, flown):
 )
 def test_every_plan_keeps_to_the_budget(name, share):
     problem, errors_db = limited(PROBLEMS[name], share), {}
-    for strategy in PLANNERS:
+    for strategy in ANALOGUE:
         flown = plan(strategy, problem)
         assert share_used(problem, flown) <= share * (1 + 1e-9)
         if strategy in FULL_POWER:  # All alike, and no further than they must.

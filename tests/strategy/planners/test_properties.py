@@ -17,7 +17,7 @@ from tests.strategy.planners.support import (
 )
 from uavfl.channel.aggregation import UpdateStats
 from uavfl.channel.settings import FlightSettings, RadioSettings
-from uavfl.strategy.planners import PLANNERS
+from uavfl.strategy.planners import ANALOGUE
 from uavfl.strategy.settings import PlannerSettings
 
 QUICK = PlannerSettings(max_iterations=2, warm_iterations=1)
@@ -73,7 +73,7 @@ PROBLEMS = {
 @pytest.mark.parametrize("name", PROBLEMS)
 def test_plans_are_feasible_honest_and_ordered(name):
     problem, errors_db = PROBLEMS[name], {}
-    for strategy in PLANNERS:
+    for strategy in ANALOGUE:
         flown = plan(strategy, problem)
         errors_db[strategy] = score_db(strategy, problem, flown)
         assert errors_db[strategy] == pytest.approx(problem.nmse_db(flown), abs=0.01)
@@ -85,7 +85,7 @@ def test_plans_are_feasible_honest_and_ordered(name):
     assert errors_db["static"] <= errors_db["static-inversion"] + 0.01
 
 
-@pytest.mark.parametrize("strategy", PLANNERS)
+@pytest.mark.parametrize("strategy", ANALOGUE)
 def test_a_plan_depends_only_on_its_problem(strategy):
     first = plan(strategy, BASE)
     plan(strategy, PROBLEMS["one device"])

@@ -1,0 +1,61 @@
+"""`static-digital` and `uav-digital`: devices take turns, so that the worst served has the most bits."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from uavfl.channel.link import ground_squared
+from uavfl.channel.rates import mean_rate
+from uavfl.core.arrays import Matrix
+from uavfl.strategy.optimisation.constraints import FlightLimits
+from uavfl.strategy.optimisation.descent import Schedule, descend
+from uavfl.strategy.optimisation.least_bits import LeastBitsObjective, plan_turns, turn_power
+from uavfl.strategy.optimisation.objective import to_path
+from uavfl.strategy.optimisation.tours import oversize_tours, tours
+from uavfl.strategy.optimisation.turns import fair_shares
+from uavfl.strategy.planners.static import mast
+from uavfl.strategy.problem import Plan, Problem
+
+STARTS, OVERSIZE_STARTS = 4, 2
+SCHEDULE = Schedule(60, 3, (1, 0.05), retime_at=(1, 8, 16, 24, 34))
+
+
+def plan_static_digital(problem: Problem) -> Plan:
+    """Stand where `static-repeat` does, for as many slots."""
+    slots, power = problem.flight.slots, turn_power(problem)
+    ground_sq = ground_squared(problem.positions, mast(problem, 1))
+    rates = mean_rate(problem.link, ground_sq, power, problem.clear_at_centre)
+    amplitude = np.sqrt(fair_shares(rates) * power).repeat(slots, axis=1)
+    return Plan(mast(problem, slots), amplitude, np.zeros(slots), flies=False)
+
+
+def plan_uav_digital(problem: Problem) -> Plan:
+    """Fly the path with the most bits that is found. It is planned again only when other devices reply."""
+    if problem.last_path is not None and _has_same_devices(problem):
+        amplitude = problem.memory["amplitude"]
+        return Plan(problem.last_path, amplitude, np.zeros(amplitude.shape[1]), memory=problem.memory)
+    objective = LeastBitsObjective(problem)
+    plan = objective.plan(to_path(_best_track(objective), problem.start))
+    return replace(plan, memory={"positions": problem.positions, "amplitude": plan.amplitude})
+
+
+def share_segment(problem: Problem, part: Plan) -> Plan:
+    """Keep the turns of the flight's plan, unless they were made for other devices."""
+    return part if _has_same_devices(problem) else plan_turns(problem, part.path)
+
+
+def _has_same_devices(problem: Problem) -> bool:
+    return np.array_equal(problem.memory.get("positions", ()), problem.positions)
+
+
+def _best_track(objective: LeastBitsObjective) -> Matrix:
+    def best(tracks: Matrix, count: int) -> Matrix:
+        return tracks[np.argsort(objective.errors(tracks), kind="stable")[:count]] if len(tracks) else tracks
+
+    problem, slots = objective.problem, objective.problem.flight.slots
+    limits = FlightLimits(problem.flight, slots)
+    loops = objective.loops(limits.cruise_step_m)
+    starts = best(limits.repair(tours(loops, slots, limits.cruise_step_m)), STARTS)
+    oversize = best(oversize_tours(loops, slots, limits.cruise_step_m), OVERSIZE_STARTS)
+    found = limits.repair(descend(objective, np.vstack([starts, oversize]), SCHEDULE))
+    return best(np.vstack([starts, found]), 1)[0]
