@@ -134,6 +134,11 @@ class Link:
         return math.exp(-(math.radians(self.radio.phase_error_deg) ** 2) / 2)
 
     @property
+    def scatter(self) -> float:
+        """The variance of exp(jφ) over its squared mean: what phase error adds to a gain's mean square."""
+        return math.expm1(math.radians(self.radio.phase_error_deg) ** 2)
+
+    @property
     def k_factor(self) -> float | None:
         """The ratio of direct to scattered power; None if there is no fading."""
         return {"none": None, "rayleigh": 0.0, "rician": self.radio.rician_k}[self.radio.fading]

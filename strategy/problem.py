@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from uavfl.channel.aggregation import UpdateStats, best_coefficients, expected_error
+from uavfl.channel.aggregation import UpdateStats, coefficients_under_phase_error, error_terms
 from uavfl.channel.link import Link, ground_squared
 from uavfl.channel.settings import FlightSettings, RadioSettings
 from uavfl.core.arrays import Matrix, Vector, ratio_to_db
@@ -102,24 +102,37 @@ class Problem:
         if self.amplitude_budget < math.inf:
             amplitude = np.asarray(amplitude, float)
             amplitude = amplitude * self.turn_down(np.vdot(amplitude, amplitude))
-        zeta = best_coefficients(amplitude * self.gains(path), self.stats, self.weighted_noise_w)
+        zeta = self.coefficients(amplitude * self.gains(path) / self.link.coherence)
         return Plan(path, amplitude, zeta, flies)
+
+    def coefficients(self, magnitudes: Matrix) -> Vector:
+        """Return the best ζ for gains that are known but for their phase errors."""
+        return coefficients_under_phase_error(
+            magnitudes, self.stats, self.weighted_noise_w, self.link.coherence
+        )
 
     def turn_down(self, spent: Any) -> Any:
         """Return the factor, at most 1, that brings amplitudes whose squares sum to `spent` within budget."""
         return 1 / np.sqrt(np.maximum(spent / self.amplitude_budget, 1))
 
     def nmse_db(self, plan: Plan) -> float:
-        """Return the normalised error of a plan on the expected gains."""
+        """Return the normalised error of a plan on the expected gains, averaged over phase errors."""
         return self._error_db(plan, self.radio.noise_power_w)
 
     def objective_db(self, plan: Plan) -> float:
         """Return what planners minimise: `nmse_db`, with its noise divided by the bias weight."""
         return self._error_db(plan, self.weighted_noise_w)
 
-    def _error_db(self, plan: Plan, noise_power_w: float) -> float:
+    def error_terms(self, plan: Plan, stats: UpdateStats, noise_power_w: float) -> tuple[float, float]:
+        """Return the bias and the noise that a plan expects. Scatter misweighs devices, and so is bias."""
         gains = plan.amplitude * self.gains(plan.path)
-        return ratio_to_db(expected_error(gains, plan.zeta, self.stats, noise_power_w) / self.stats.power)
+        variances = self.link.scatter * gains**2
+        bias, noise = error_terms(gains, plan.zeta, stats, noise_power_w)
+        return bias + float(stats.signal_power() @ variances @ plan.zeta**2), noise
+
+    def _error_db(self, plan: Plan, noise_power_w: float) -> float:
+        bias, noise = self.error_terms(plan, self.stats, noise_power_w)
+        return ratio_to_db((bias + noise) / self.stats.power)
 
 
 Planner: TypeAlias = Callable[[Problem], Plan]

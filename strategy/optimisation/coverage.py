@@ -47,7 +47,15 @@ class CoverageObjective(Objective):
         if self.problem.amplitude_budget < math.inf:
             return self._turned_down_terms(tracks, gains, slopes, (1 + edge) / 2, (edge**2 - 1) * rate / 2)
         errors, shortfall, zeta = self.solve(gains.astype(float))
-        return self.terms(tracks, errors, slopes, shortfall, zeta)
+        return self._with_scatter(tracks, self.terms(tracks, errors, slopes, shortfall, zeta), gains, slopes)
+
+    def _with_scatter(self, tracks: Matrix, terms: Terms, gains: Matrix, slopes: Matrix) -> Terms:
+        """Add to the gradient what a louder device scatters."""
+        if not (scatter := self.scatter(gains.shape[2])):
+            return terms
+        everyone = np.broadcast_to(self.problem.stats.signal_power(), gains.shape[:2])
+        cost = self.terms(tracks, terms.errors, gains * slopes, everyone, -scatter * terms.zeta**2)
+        return terms._replace(gradient=terms.gradient + cost.gradient)
 
     def _turned_down_terms(
         self, tracks: Matrix, gains: Matrix, slopes: Matrix, inside: Matrix, inside_slopes: Matrix
@@ -57,6 +65,7 @@ class CoverageObjective(Objective):
         level = self.problem.turn_down(spent)
         errors, shortfall, zeta = self.solve(gains * level[:, None, None])
         terms = self.terms(tracks, errors, slopes, shortfall * level[:, None], zeta)
+        terms = self._with_scatter(tracks, terms, gains * level[:, None, None] ** 2, slopes)
         # Spending a share more is as bad as that share more noise, which is ζᵀζ.
         price = (level < 1) * np.vecdot(zeta, zeta) / np.maximum((inside**2).sum(axis=(1, 2)), 1e-30)
         cost = self.terms(
@@ -94,7 +103,15 @@ class CoverageObjective(Objective):
         return self.problem.link.mean(ground_sq) * (ground_sq <= self.problem.radio.coverage_m**2)
 
     def solve(self, gains: Matrix) -> tuple[Vector, Matrix, Matrix]:
-        """Return J, q = ρ(t − Kζ) and the best ζ for stacked gains, by the smaller of the two systems."""
+        """Return J, q = ρ(t − Kζ) and the best ζ for stacked gains. Scatter adds to each slot's noise."""
+        if not (scatter := self.scatter(gains.shape[2])):
+            return self._solve_in_phase(gains)
+        noise_std = np.sqrt(1 + scatter * self.problem.stats.signal_power() @ gains**2)
+        errors, shortfall, zeta = self._solve_in_phase(gains / noise_std[:, None])
+        return errors, shortfall, zeta / noise_std
+
+    def _solve_in_phase(self, gains: Matrix) -> tuple[Vector, Matrix, Matrix]:
+        """Solve the smaller of the two systems."""
         correlation, target = self.problem.stats.rho, self.target[:, None]
         devices, slots = gains.shape[1:]
         if devices <= slots:

@@ -101,6 +101,10 @@ class Objective(ABC):
         """Return the noise on a real entry, if the flight's airtime is divided into this many slots."""
         return float(np.sqrt(self.problem.weighted_noise_w / 2 * slots / self.problem.flight.slots))
 
+    def scatter(self, slots: int) -> float:
+        """Return the link's scatter for such a division. A long slot averages its phase errors."""
+        return self.problem.link.scatter * slots / self.problem.flight.slots
+
     def spent(self, amplitudes: Matrix) -> Vector:
         """Return the sum of A² over the whole flight, for each track's amplitudes."""
         return (amplitudes * amplitudes).sum(axis=(1, 2)) * (self.problem.flight.slots / amplitudes.shape[2])

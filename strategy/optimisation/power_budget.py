@@ -1,11 +1,13 @@
-"""Power control under a budget on ΣA²: an amplitude for each device and slot.
+"""Power control under a budget on ΣA², or under phase error: an amplitude for each device and slot.
 
-The problem is convex in A·ζ and ζ². In noise units, with a price p on ΣA², its optimum has
+Phase error adds s · Σ (AKζ)² to the error, where s is the link's scatter. The problem is convex in A·ζ and
+ζ². In noise units, with a price p on ΣA², its optimum has, for each device and slot,
 
-    A[m,n] = min(1, |q_m| K[m,n] ζ[n] / p),     q = ρ(t − w),     ζ[n] = Σ_m |q_m| K[m,n] A[m,n],
+    A = min(1, |q| Kζ / (p + s K²ζ²)),     q = ρ(t − w),     ζ = Σ_m |q| KA / (1 + s Σ_m K²A²),
 
-where w is the weight that each device delivers. So a device speaks where its gain is high. These equations
-are solved in turn, for many tracks at once, while p moves until the budget is spent.
+where w is the weight that each device delivers. So a budget makes a device speak where its gain is high, and
+phase error makes it spread its weight evenly over the slots. These equations are solved in turn, for many
+tracks at once, while p moves until the budget is spent.
 """
 
 import math
@@ -28,29 +30,36 @@ MOST_LOAD = 1e13  # Beyond it the identity is lost to rounding beside a singular
 
 
 class Allocation(NamedTuple):
-    """For each track: |q|, ζ and p."""
+    """For each track: |q|, ζ, p and the signs of q. All share s."""
 
     need: Matrix
     zeta: Matrix
     price: Matrix
+    signs: Matrix
+    scatter: float
 
     def amplitudes(self, gains: Matrix) -> Matrix:
         """Return |A|."""
-        amplitudes = (self.need / self.price)[:, :, None] * self.zeta[:, None] * gains
+        if self.scatter:
+            reach = self.zeta[:, None] * gains
+            amplitudes = self.need[:, :, None] * reach / (self.price[:, :, None] + self.scatter * reach**2)
+        else:
+            amplitudes = (self.need / self.price)[:, :, None] * self.zeta[:, None] * gains
         return np.minimum(amplitudes, 1, out=amplitudes)
 
 
 def power_objective(problem: Problem) -> PowerControlObjective:
     """Return the objective for devices that choose their power, within the budget if there is one."""
-    is_free = problem.amplitude_budget == math.inf
-    return PowerControlObjective(problem) if is_free else PowerBudgetObjective(problem)
+    is_steady = problem.amplitude_budget == math.inf and not problem.link.scatter
+    return PowerControlObjective(problem) if is_steady else PowerBudgetObjective(problem)
 
 
 class PowerBudgetObjective(PowerControlObjective):
     """J with ζ and the amplitudes eliminated, within the budget.
 
     The sweeps only come near the optimum. What is ranked or flown is then scaled into the budget, and each
-    device's level is solved exactly, so that its error is a true one.
+    device's level is solved exactly, so that its error is a true one. Under phase error no such solve is at
+    hand, and tracks are ranked on the sweeps' own tᵀq.
     """
 
     def __init__(self, problem: Problem) -> None:
@@ -62,64 +71,75 @@ class PowerBudgetObjective(PowerControlObjective):
     def batch_errors(self, tracks: Matrix) -> Vector:
         self._descending = None
         gains = self.problem.link.mean(self.ground_sq(tracks[:, 1:])) / self.noise_std(tracks.shape[1] - 1)
-        sent = gains * self._affordable(gains, RANKING_SWEEPS, self.problem.flight.slots / gains.shape[2])
+        merged = self.problem.flight.slots / gains.shape[2]
+        now = self._allocate(gains, merged, RANKING_SWEEPS)
+        if now.scatter:
+            return (now.signs * now.need) @ self.target
+        sent = gains * self._affordable(gains, now, merged)
         return np.array([self._shortfall(one, row) for row, one in enumerate(sent)]) @ self.target
 
     def descent_terms(self, tracks: Matrix, blur: float = 0) -> Terms:
         gains, slopes = self.problem.link.mean_and_slope(self.ground_sq(tracks[:, 1:]))
         noise_std, merged = self.noise_std(gains.shape[2]), self.problem.flight.slots / gains.shape[2]
         gains /= noise_std
-        budget, last = self.problem.amplitude_budget / merged, self._descending
+        last = self._descending
         if last is None or last.zeta.shape != tracks[:, 1:].shape:
-            now = self._allocate(gains, budget, RANKING_SWEEPS)
+            now = self._allocate(gains, merged, RANKING_SWEEPS)
         else:
             now = self._allocate(
-                gains, budget, DESCENT_SWEEPS, last._replace(zeta=_raised(last.zeta, WAKING_ZETA))
+                gains, merged, DESCENT_SWEEPS, last._replace(zeta=_raised(last.zeta, WAKING_ZETA))
             )
         self._descending = now
-        errors = now.need @ np.abs(self.target)
-        return self.terms(tracks, errors, slopes * now.amplitudes(gains), now.need / noise_std, now.zeta)
+        errors, useful = now.need @ np.abs(self.target), now.amplitudes(gains)
+        if now.scatter:  # A higher gain is worth q, less what it scatters.
+            useful *= 1 - now.scatter * useful * gains * now.zeta[:, None] / now.need[:, :, None]
+        return self.terms(tracks, errors, slopes * useful, now.need / noise_std, now.zeta)
 
     def plan(self, path: Matrix) -> Plan:
         gains = self.problem.gains(path)
-        shape = self._affordable(gains[None] / self.noise_std(self.problem.flight.slots), PLAN_SWEEPS, 1)[0]
-        by_slot = self.problem.plan(path, shape * self.amplitudes(shape * gains)[:, None])
-        # Steady amplitudes are the optimum if they fit the budget, and they are exact.
-        return min(super().plan(path), by_slot, key=self.problem.objective_db)
+        scaled = gains[None] / self.noise_std(self.problem.flight.slots)
+        now = self._allocate(scaled, 1, PLAN_SWEEPS)
+        shape = self._affordable(scaled, now, 1)[0]
+        levels = [self.amplitudes(shape * gains), *(now.signs if now.scatter else ())]
+        by_slot = [self.problem.plan(path, shape * level[:, None]) for level in levels]
+        # Without scatter, steady amplitudes are the optimum if they fit the budget, and they are exact.
+        return min(super().plan(path), *by_slot, key=self.problem.objective_db)
 
-    def _affordable(self, gains: Matrix, sweeps: int, merged: float) -> Matrix:
+    def _affordable(self, gains: Matrix, now: Allocation, merged: float) -> Matrix:
         """Return |A| within the budget, where each slot of `gains` stands for `merged` of the flight's."""
-        amplitudes = self._allocate(gains, self.problem.amplitude_budget / merged, sweeps).amplitudes(gains)
+        amplitudes = now.amplitudes(gains)
         return amplitudes * self.problem.turn_down(merged * (amplitudes**2).sum(axis=(1, 2), keepdims=True))
 
     def _allocate(
-        self, gains: Matrix, budget: float, sweeps: int, start: Allocation | None = None
+        self, gains: Matrix, merged: float, sweeps: int, start: Allocation | None = None
     ) -> Allocation:
         """Return the allocation after some sweeps. It ends on q, so that each device delivers its weight."""
-        now = self._with_needs(gains, start or self._even(gains, budget))
+        budget = self.problem.amplitude_budget / merged
+        now = self._with_needs(gains, start or self._even(gains, budget, self.problem.link.scatter / merged))
         for _ in range(sweeps):
             last, now = now, self._with_needs(gains, _rebalanced(gains, budget, now))
             zeta_change = np.abs(now.zeta - last.zeta).max(axis=1) / last.zeta.max(axis=1)
-            if max(zeta_change.max(), np.abs(now.price / last.price - 1).max()) < SETTLED:
+            if zeta_change.max() < SETTLED and np.allclose(now.price, last.price, SETTLED, 0):
                 break
         return now
 
-    def _even(self, gains: Matrix, budget: float) -> Allocation:
+    def _even(self, gains: Matrix, budget: float, scatter: float) -> Allocation:
         """Return a start from equal amplitudes."""
         sent = gains * math.sqrt(min(budget / gains[0].size, 1))
-        need = self._needs(np.vecdot(sent, sent.sum(axis=1, keepdims=True)))
+        need, signs = self._needs(np.vecdot(sent, sent.sum(axis=1, keepdims=True)))
         zeta = (need[:, None] @ sent)[:, 0]
         price = np.sqrt((need[:, None] ** 2 @ gains**2 @ zeta[..., None] ** 2)[:, 0] / budget)
-        return Allocation(need, zeta, price)
+        return Allocation(need, zeta, price, signs, scatter)
 
     def _with_needs(self, gains: Matrix, now: Allocation) -> Allocation:
         """Solve for q, as if each device's weight were in proportion to its own."""
         delivered = np.vecdot(now.amplitudes(gains) * gains, now.zeta[:, None])
-        return now._replace(need=self._needs(delivered / now.need))
+        need, signs = self._needs(delivered / now.need)
+        return now._replace(need=need, signs=signs)
 
-    def _needs(self, loads: Matrix) -> Matrix:
+    def _needs(self, loads: Matrix) -> tuple[Matrix, Matrix]:
         shortfall = self.problem.stats.rho.solve_loaded(np.minimum(loads, MOST_LOAD), self._pull)
-        return _raised(np.abs(shortfall), LEAST_SHARE)
+        return _raised(np.abs(shortfall), LEAST_SHARE), np.sign(shortfall)
 
 
 def _rebalanced(gains: Matrix, budget: float, now: Allocation) -> Allocation:
@@ -127,12 +147,17 @@ def _rebalanced(gains: Matrix, budget: float, now: Allocation) -> Allocation:
     amplitudes = now.amplitudes(gains)
     free = amplitudes * (amplitudes < 1)
     wanted, free_part = ((now.need[:, None] @ (part * gains))[:, 0] for part in (amplitudes, free))
-    zeta = now.zeta * (wanted / now.zeta) ** (1 / (1 + 2 * free_part / wanted))
+    damping = 1 + 2 * free_part / wanted
+    if now.scatter:
+        wanted /= 1 + now.scatter * ((amplitudes * gains) ** 2).sum(axis=1)
+    if budget == math.inf:
+        return now._replace(zeta=_raised(wanted, LEAST_SHARE))
+    zeta = now.zeta * (wanted / now.zeta) ** (1 / damping)
     spent, free_spent = (np.vecdot(part, part).sum(axis=1, keepdims=True) for part in (amplitudes, free))
     excess = np.log(spent / budget) * spent / np.maximum(free_spent, spent / 4)
     price = now.price * np.exp(excess.clip(-2, 2) / 2)
     least_price = LEAST_SHARE * np.vecdot(zeta, zeta)[:, None] / budget
-    return Allocation(now.need, _raised(zeta, LEAST_SHARE), np.maximum(price, least_price))
+    return now._replace(zeta=_raised(zeta, LEAST_SHARE), price=np.maximum(price, least_price))
 
 
 def _raised(rows: Matrix, least_share: float) -> Matrix:

@@ -20,6 +20,7 @@ def plan_inversion(problem: Problem) -> Plan:
     scale = np.maximum(scale, np.sqrt((inverse**2).cumsum() / problem.amplitude_budget))
     overlap = (weights * (correlation @ weights)).cumsum()
     received = correlation.running_power(weights) + problem.weighted_noise_w / 2 * scale**2
+    received += problem.link.scatter * (correlation.diagonal() * weights**2).cumsum()
     is_threshold = (np.diff(gains[order], append=0) < 0) & (scale > 0)
     explained = np.divide(overlap**2, received, out=np.full(len(gains), -1.0), where=is_threshold)
     last = explained.argmax()

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from uavfl.channel.aggregation import coefficients_under_phase_error, error_terms
+from uavfl.channel.aggregation import error_terms
 from uavfl.channel.air import Noise, receive
 from uavfl.channel.energy import transmit_energy_j
 from uavfl.channel.signals import symbol_count, unpack
@@ -24,9 +24,7 @@ def fly(
     magnitudes = link.measure(site, plan.path, seed, round_number)
     turned = link.add_phase_error(magnitudes, stream(seed, "phase", round_number))
     if problem.radio.is_random:
-        measured, noise_power_w = plan.amplitude * magnitudes[devices], problem.weighted_noise_w
-        zeta = coefficients_under_phase_error(measured, problem.stats, noise_power_w, link.coherence)
-        plan = replace(plan, zeta=zeta)
+        plan = replace(plan, zeta=problem.coefficients(plan.amplitude * magnitudes[devices]))
     return plan.amplitude * turned[devices], plan
 
 

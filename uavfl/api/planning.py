@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from uavfl.api.progress import Display
-from uavfl.channel.aggregation import UpdateStats, error_terms, expected_error
+from uavfl.channel.aggregation import UpdateStats, expected_error
 from uavfl.channel.correlation import identity
 from uavfl.channel.energy import mean_power_w
 from uavfl.channel.link import Link
@@ -46,9 +46,9 @@ PLOT_SUFFIXES = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
 class PlanResult:
     """A planned flight. `seconds` is the planning alone.
 
-    `nmse_db` is the error on the mean gains, and `bias_db` and `noise_db` are its two terms. `flown_nmse_db`
-    is its mean over flights with blocking, fading and phase error drawn; on the paper's link the two are
-    equal. `mean_power_w` is the mean of A² · P₀ over the devices and all N slots, used or not.
+    `nmse_db` is the error that the plan expects, and `bias_db` and `noise_db` are its two terms.
+    `flown_nmse_db` is the mean over flights with blocking, fading and phase error drawn; on the paper's link
+    the two are equal. `mean_power_w` is the mean of A² · P₀ over the devices and all N slots, used or not.
 
     With `flight.updates` above 1, each error is the mean over the flight's segments, and `zeta` and
     `amplitude` hold the segments' one after another. A mast's plan is that of one round.
@@ -159,8 +159,7 @@ def mission_of(plan: Plan, site: Site, flight: FlightSettings) -> Mission:
 def _error_terms(leg: Leg, truth: UpdateStats, settings: Settings) -> tuple[float, float]:
     if settings.strategy in DIGITAL:
         return gaussian_error_terms(planned_bits(leg.problem, leg.plan), truth)
-    gains = leg.plan.amplitude * leg.problem.gains(leg.plan.path)
-    return error_terms(gains, leg.plan.zeta, truth, leg.problem.radio.noise_power_w)
+    return leg.problem.error_terms(leg.plan, truth, leg.problem.radio.noise_power_w)
 
 
 def _flown_db(legs: list[Leg], site: Site, truth: UpdateStats, settings: Settings) -> float:
