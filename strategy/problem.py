@@ -9,6 +9,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from uavfl.channel.aggregation import UpdateStats, coefficients_under_phase_error, error_terms
+from uavfl.channel.inversion import Inversion
 from uavfl.channel.link import Link, ground_squared
 from uavfl.channel.settings import FlightSettings, RadioSettings
 from uavfl.core.arrays import Matrix, Vector, ratio_to_db
@@ -27,6 +28,7 @@ class Plan:
         notes: Numbers and words for the run's record, such as why a solver stopped.
         warning: Something that the user must be told.
         memory: Numbers and arrays that come back in the next round's `Problem.memory`.
+        inversion: Sets A in flight, by the gains that occur. `amplitude` is then its root mean square.
     """
 
     path: Matrix
@@ -36,6 +38,7 @@ class Plan:
     notes: Mapping[str, Any] = field(default_factory=dict)
     warning: str | None = None
     memory: Mapping[str, Any] = field(default_factory=dict)
+    inversion: Inversion | None = None
 
 
 @dataclass(frozen=True)
@@ -125,6 +128,8 @@ class Problem:
 
     def error_terms(self, plan: Plan, stats: UpdateStats, noise_power_w: float) -> tuple[float, float]:
         """Return the bias and the noise that a plan expects. Scatter misweighs devices, and so is bias."""
+        if plan.inversion:
+            return plan.inversion.error_terms(stats, noise_power_w, self.link.coherence)
         gains = plan.amplitude * self.gains(plan.path)
         variances = self.link.scatter * gains**2
         bias, noise = error_terms(gains, plan.zeta, stats, noise_power_w)

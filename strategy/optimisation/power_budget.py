@@ -49,12 +49,12 @@ class Allocation(NamedTuple):
 
 
 def power_objective(problem: Problem) -> PowerControlObjective:
-    """Return the objective for devices that choose their power, within the budget if there is one."""
+    """Return the objective for devices that choose their power, by slot where that can help."""
     is_steady = problem.amplitude_budget == math.inf and not problem.link.scatter
-    return PowerControlObjective(problem) if is_steady else PowerBudgetObjective(problem)
+    return PowerControlObjective(problem) if is_steady else SlotPowerObjective(problem)
 
 
-class PowerBudgetObjective(PowerControlObjective):
+class SlotPowerObjective(PowerControlObjective):
     """J with ζ and the amplitudes eliminated, within the budget.
 
     The sweeps only come near the optimum. What is ranked or flown is then scaled into the budget, and each
@@ -100,10 +100,10 @@ class PowerBudgetObjective(PowerControlObjective):
         scaled = gains[None] / self.noise_std(self.problem.flight.slots)
         now = self._allocate(scaled, 1, PLAN_SWEEPS)
         shape = self._affordable(scaled, now, 1)[0]
-        levels = [self.amplitudes(shape * gains), *(now.signs if now.scatter else ())]
-        by_slot = [self.problem.plan(path, shape * level[:, None]) for level in levels]
+        levels = now.signs[0] if now.scatter else self.amplitudes(shape * gains)
+        by_slot = self.problem.plan(path, shape * levels[:, None])
         # Without scatter, steady amplitudes are the optimum if they fit the budget, and they are exact.
-        return min(super().plan(path), *by_slot, key=self.problem.objective_db)
+        return min(super().plan(path), by_slot, key=self.problem.objective_db)
 
     def _affordable(self, gains: Matrix, now: Allocation, merged: float) -> Matrix:
         """Return |A| within the budget, where each slot of `gains` stands for `merged` of the flight's."""

@@ -7,6 +7,7 @@ import numpy as np
 from uavfl.channel.aggregation import error_terms
 from uavfl.channel.air import Noise, receive
 from uavfl.channel.energy import transmit_energy_j
+from uavfl.channel.inversion import inverting_amplitudes
 from uavfl.channel.signals import symbol_count, unpack
 from uavfl.channel.site import Site
 from uavfl.core.arrays import Matrix, Vector
@@ -23,6 +24,10 @@ def fly(
     link = problem.link
     magnitudes = link.measure(site, plan.path, seed, round_number)
     turned = link.add_phase_error(magnitudes, stream(seed, "phase", round_number))
+    if plan.inversion:
+        weights, budget = problem.stats.weights, problem.amplitude_budget
+        amplitude = inverting_amplitudes(weights, magnitudes[devices], plan.inversion.threshold, budget)
+        plan = replace(plan, amplitude=amplitude, inversion=None)
     if problem.radio.is_random:
         plan = replace(plan, zeta=problem.coefficients(plan.amplitude * magnitudes[devices]))
     return plan.amplitude * turned[devices], plan
