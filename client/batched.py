@@ -13,15 +13,15 @@ from torch.nn import functional
 from torch.overrides import TorchFunctionMode
 
 from uavfl.client.arrays import tensors_of, values_of
-from uavfl.client.classifier import Classifier
-from uavfl.client.data.examples import Examples
+from uavfl.client.data.examples import Source
 from uavfl.client.models import MLP
+from uavfl.client.task import LearningTask
 from uavfl.client.training import Sgd, Trained, descend
 from uavfl.core.arrays import Vector
 
 
 def train_together(
-    model: Classifier, examples: Examples, batches: list[list[Vector]], sgd: Sgd
+    model: LearningTask, examples: Source, batches: list[list[Vector]], sgd: Sgd
 ) -> list[Trained]:
     """Train a copy of the model for each list of batches. In each step, all batches must be of one size."""
     if len(batches) == 1:  # A batch of one takes other kernels, so a node's load would change the rounding.
@@ -29,17 +29,17 @@ def train_together(
     devices = len(batches)
     stacks = {name: _stacked(tensor, devices) for name, tensor in tensors_of(model.module).items()}
 
-    def logits_of(own: dict[str, Tensor], inputs: Tensor) -> Tensor:
+    def outputs_of(own: dict[str, Tensor], inputs: Tensor) -> Any:
         with _WeightsFirst():
             output = functional_call(model.module, own, (inputs,))
-        return model.logits(output, len(inputs))
+        return model.outputs(output, len(inputs))
 
-    forward = _perceptrons(stacks, sgd) if type(model.module) is MLP else partial(vmap(logits_of), stacks)
+    forward = _perceptrons(stacks, sgd) if type(model.module) is MLP else partial(vmap(outputs_of), stacks)
 
     def losses(*indices: Vector) -> Tensor:
         inputs, labels = examples.batch(torch.from_numpy(np.concatenate(indices)), model.device)
-        logits = forward(model.form(inputs).unflatten(0, (devices, -1)))
-        return model.loss(logits.flatten(0, 1), labels, "none").view(devices, -1).mean(dim=1)
+        outputs = forward(model.form(inputs).unflatten(0, (devices, -1)))
+        return model.losses(outputs, labels.unflatten(0, (devices, -1)))
 
     model.module.train()
     means = descend([stack for stack in stacks.values() if stack.requires_grad], map(losses, *batches), sgd)

@@ -1,4 +1,4 @@
-"""Building the model that the settings name, and fitting the data to it."""
+"""Building the model and the loss that the settings name, and fitting the data to them."""
 
 from collections.abc import Callable
 from functools import partial
@@ -9,27 +9,31 @@ from torch import Tensor, nn
 from torch.nn.parameter import is_lazy
 
 from uavfl.client.arrays import tensors_of
-from uavfl.client.classifier import Classifier, InputForm, outputs_of
+from uavfl.client.classifier import Classifier, outputs_of
 from uavfl.client.compute import processor, repeatable
 from uavfl.client.data.examples import DataSet
 from uavfl.client.models import built_in
+from uavfl.client.own_task import OwnLoss, as_numbers, fitted, function_of
 from uavfl.client.settings import TrainSettings
 from uavfl.client.snapshot import Snapshot
+from uavfl.client.task import InputForm, LearningTask
 from uavfl.core.errors import InputError
 from uavfl.core.plugins import Objects, as_input_error, is_reference, resolve
 from uavfl.core.randomness import draw_seed, stream
 
 
-def build_model(settings: TrainSettings, data: DataSet, seed: int, objects: Objects) -> Classifier:
-    """Return the run's initial model, having seen that it fits the data."""
+def build_model(settings: TrainSettings, data: DataSet, seed: int, objects: Objects) -> LearningTask:
+    """Return the run's initial model with its loss, having seen that it fits the data."""
     device, is_users = processor(settings.use_gpu), is_reference(settings.model)
-    inputs, _ = data.test.batch(torch.arange(2) % len(data.test), device)
+    sample = data.test.sample
+    inputs, targets = sample.batch(torch.arange(2) % len(sample), device)
     make: Callable[[], nn.Module]
     if is_users:
         make = partial(_users_module, resolve("train.model", settings.model, objects), settings.model)
     else:
         shape = InputForm(torch.float32, channels_first=True)(inputs).shape[1:]
-        make = partial(built_in, settings.model, tuple(shape), data.classes)
+        width = data.classes if data.has_classes else targets[0].numel()
+        make = partial(built_in, settings.model, tuple(shape), width)
     module, form, output = _fitted(
         lambda: make().to(device), inputs, draw_seed(stream(seed, "model")), is_users
     )
@@ -38,7 +42,43 @@ def build_model(settings: TrainSettings, data: DataSet, seed: int, objects: Obje
     for name, tensor in tensors_of(module).items():
         if not isinstance(tensor, Tensor) or tensor.is_complex() or tensor.layout != torch.strided:
             raise InputError(f"train.model: {name} must be a dense tensor of real numbers.")
-    return Classifier(module, form, _width(outputs_of(output), data.classes), is_borrowed=is_users)
+    borrowed, dtype = [module] * is_users, torch.promote_types(_precision(module), torch.float32)
+    task: LearningTask
+    if settings.loss:
+        loss = function_of("train.loss", settings.loss, objects)
+        borrowed += _loss_module(loss, module, device)
+        task = OwnLoss(
+            module, form, borrowed, fitted("train.loss", loss, output, targets, dtype), _scores(output, data)
+        )
+    else:
+        task = Classifier(module, form, borrowed, _width(outputs_of(output), data))
+    if settings.optimiser:
+        task.optimiser = function_of("train.optimiser", settings.optimiser, objects)
+    if settings.metrics:
+        metrics = as_numbers(function_of("train.metrics", settings.metrics, objects))
+        task.metrics = fitted("train.metrics", metrics, task.outputs(output, 2), targets, dtype)
+    return task
+
+
+def _loss_module(loss: Any, model: nn.Module, device: torch.device) -> list[nn.Module]:
+    """Return a loss that is a module, since it may have state. No weight of its own would be trained."""
+    if not isinstance(loss, nn.Module):
+        return []
+    if {weight for weight in loss.parameters() if weight.requires_grad} - set(model.parameters()):
+        raise InputError(
+            "train.loss has parameters of its own, which would not be trained. Move them to the model."
+        )
+    return [loss.to(device)]
+
+
+def _scores(output: Any, data: DataSet) -> bool:
+    """Return whether labels are classes, and an output holds a score for each."""
+    is_table = isinstance(output, Tensor) and output.ndim == 2 and len(output) == 2
+    return is_table and data.has_classes and output.shape[1] >= max(2, data.sample.classes)
+
+
+def _precision(module: nn.Module) -> torch.dtype:
+    return next((weight.dtype for weight in module.parameters() if weight.is_floating_point()), torch.float32)
 
 
 def _users_module(source: Any, reference: str) -> nn.Module:
@@ -91,8 +131,7 @@ def _shapes(module: nn.Module) -> dict[str, object]:
 
 def _forms(inputs: Tensor, module: nn.Module, is_users: bool) -> list[InputForm]:
     """Return the forms to try. What a user's model takes as it is stays so: it may scale bytes itself."""
-    own = next((parameter.dtype for parameter in module.parameters() if parameter.is_floating_point()), None)
-    dtypes = list(dict.fromkeys([own or torch.float32, torch.float32]))
+    dtypes = list(dict.fromkeys([_precision(module), torch.float32]))
     if not is_users:
         return [InputForm(dtypes[0], channels_first=True)]
     layouts = (True, False) if inputs.dtype == torch.uint8 else (False, True)
@@ -100,14 +139,19 @@ def _forms(inputs: Tensor, module: nn.Module, is_users: bool) -> list[InputForm]
     return floats if inputs.is_floating_point() else [InputForm(), *floats]
 
 
-def _width(outputs: list[Tensor], classes: int) -> int:
+def _width(outputs: list[Tensor], data: DataSet) -> int:
     """Return how many logits the model gives for each of two inputs, whatever else it gives beside them."""
     widths = [tensor[0].numel() for tensor in outputs if tensor.ndim in (1, 2) and len(tensor) == 2]
-    if classes in widths:
+    if len(widths) == 1 and widths[0] >= max(2, data.sample.classes):  # This spares lazy data a whole pass.
+        return widths[0]
+    if (classes := data.classes) in widths:
         return classes
     if classes == 2 and 1 in widths:
         return 1
     if len(wider := {width for width in widths if width > classes}) == 1:
         return wider.pop()
     shapes = " and ".join(str(tuple(tensor.shape)) for tensor in outputs) or "something else"
-    raise InputError(f"train.model must return logits of shape {(2, classes)} for 2 inputs, not {shapes}.")
+    raise InputError(
+        f"train.model must return logits of shape {(2, classes)} for 2 inputs, not {shapes}. "
+        "For outputs of another kind, set train.loss."
+    )

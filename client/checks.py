@@ -1,6 +1,5 @@
 """Trying a model out before a run starts."""
 
-import random
 import warnings
 from typing import Any
 
@@ -10,26 +9,30 @@ from flwr.app import ArrayRecord
 
 from uavfl.client.batched import train_together
 from uavfl.client.classifier import Classifier, outputs_of
-from uavfl.client.compute import repeatable
+from uavfl.client.compute import generator_states, repeatable
 from uavfl.client.data.examples import Examples
+from uavfl.client.evaluation import totals
 from uavfl.client.settings import DataSettings, TrainSettings
+from uavfl.client.task import LearningTask
 from uavfl.client.training import Sgd, train
 from uavfl.core.arrays import Vector
 from uavfl.core.errors import InputError
-from uavfl.core.plugins import describe
+from uavfl.core.plugins import as_input_error, describe
 
 _RESHAPES = ("Squeeze", "View", "Reshape", "Select", "Slice", "UnsafeView")
 
 
-def model_warnings(model: Classifier, arrays: ArrayRecord, test: Examples) -> list[str]:
+def model_warnings(model: LearningTask, arrays: ArrayRecord, test: Examples) -> list[str]:
     """Return how a model's inputs and outputs may not be used as its author meant. Refuse what can't be."""
     notes = []
     if test.inputs.dtype == torch.uint8 and not test.pixel_stats:
         form = "floats from 0 to 1" if model.form.dtype else "they are, from 0 to 255"
         notes.append(f"The inputs are bytes, and train.model gets them as {form}. Give floats to choose.")
+    if not isinstance(model, Classifier):
+        return notes
     try:
         output = _training_output(model, arrays, test, 2)
-        step: Any = model.logits(output, 2).grad_fn
+        step: Any = model.outputs(output, 2).grad_fn
     except Exception:  # The first round says so, device by device.
         return notes
     while step and step.name().startswith(_RESHAPES):
@@ -46,7 +49,7 @@ def model_warnings(model: Classifier, arrays: ArrayRecord, test: Examples) -> li
 
 
 def check_single_examples(
-    model: Classifier,
+    model: LearningTask,
     arrays: ArrayRecord,
     test: Examples,
     shares: list[Vector],
@@ -65,17 +68,19 @@ def check_single_examples(
         raise InputError(f"{cause}, and train.model can't train on one. {describe(error)}") from None
 
 
-def batching_fault(model: Classifier, arrays: ArrayRecord, test: Examples) -> str | None:
+def batching_fault(model: LearningTask, arrays: ArrayRecord, test: Examples) -> str | None:
     """Return why `train.batched` would not train this model as it trains alone, or None if it would."""
+    if model.optimiser:
+        return "train.optimiser would take all the devices' weights for one model's"
     for parameter in model.module.parameters():
         if parameter._backward_hooks or parameter._post_accumulate_grad_hooks:
             return "it has hooks on its parameters"
     batches, sgd = [list(rows) for rows in np.arange(16).reshape(2, 2, 4) % len(test)], Sgd(0.01, 0.5)
     try:
         with model.loaded(arrays), repeatable(0), warnings.catch_warnings(action="ignore"):
-            states = _generator_states()
+            states = generator_states()
             together = train_together(model, test, batches, sgd)[1].values
-            if states != _generator_states():
+            if states != generator_states():
                 return "it draws random numbers"
             if any(parameter.grad is not None for parameter in model.module.parameters()):
                 return "it holds on to a parameter outside its layers, as a closure does"
@@ -90,11 +95,28 @@ def batching_fault(model: Classifier, arrays: ArrayRecord, test: Examples) -> st
     return None
 
 
-def _generator_states() -> object:
-    return random.getstate(), np.random.get_state(legacy=False)["state"]["pos"]  # noqa: NPY002
+def tried_figures(model: LearningTask, arrays: ArrayRecord, test: Examples) -> dict[str, bool]:
+    """Return whether each figure of the test is a mean over examples. Refuse a task that can't be trained."""
+    rows = np.arange(8) % len(test)
+    with as_input_error("Trying train.loss and train.metrics out"), model.loaded(arrays), repeatable(0):
+        model.module.eval()
+        whole, *parts = (
+            totals(model, *test.batch(torch.from_numpy(own), model.device))
+            for own in (rows, *np.split(rows, 4))
+        )
+    if model.optimiser or not isinstance(model, Classifier):
+        with as_input_error("Trying a step of training"), model.loaded(arrays), repeatable(0):
+            train(model, test, [rows], Sgd(1e-3, 0))
+    rounding = max(
+        1e-4, 4 * max(torch.finfo(w.dtype).eps for w in model.module.parameters() if w.requires_grad)
+    )
+    return {
+        name: bool(np.isclose(total, sum(part.get(name, 0) for part in parts), rounding, 1e-6))
+        for name, total in whole.items()
+    }
 
 
-def _training_output(model: Classifier, arrays: ArrayRecord, test: Examples, count: int) -> Any:
+def _training_output(model: LearningTask, arrays: ArrayRecord, test: Examples, count: int) -> Any:
     inputs, _ = test.batch(torch.arange(count) % len(test), model.device)
     with model.loaded(arrays), repeatable(0), torch.enable_grad():
         model.module.train()

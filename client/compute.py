@@ -2,6 +2,7 @@
 
 import ctypes
 import logging
+import random
 import signal
 import sys
 import threading
@@ -9,6 +10,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from functools import cache
 
+import numpy as np
 import torch
 
 from uavfl.core.randomness import global_seed
@@ -54,6 +56,12 @@ def repeatable(seed: int) -> Iterator[None]:
             yield
         finally:
             torch.set_num_threads(threads)
+
+
+def generator_states() -> object:
+    """Return what changes whenever a global generator is drawn on."""
+    _, keys, *rest = np.random.get_state()  # noqa: NPY002
+    return random.getstate(), np.asarray(keys).tobytes(), rest, torch.get_rng_state().numpy().tobytes()
 
 
 @contextmanager

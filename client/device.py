@@ -17,7 +17,7 @@ from uavfl.client.compute import Overdue, repeatable, time_limit
 from uavfl.client.data.batches import draw_batches
 from uavfl.client.data.examples import DataSet
 from uavfl.client.data.loading import load_data
-from uavfl.client.data.splits import split
+from uavfl.client.data.sharing import shares_of
 from uavfl.client.messages import answer
 from uavfl.client.replying import Replier
 from uavfl.client.settings import ClientSettings
@@ -50,7 +50,7 @@ class Trainer:
                 f"{data.fingerprint}, not {settings.fingerprint}."
             )
         self.settings, self.data = settings, data
-        self.shares = split(data.train.labels.numpy(), settings.villages, settings.data, settings.seed)
+        self.shares = shares_of(data, settings.villages, settings.data, settings.seed, objects)
         self._model = build_model(settings.train, data, settings.seed, objects)
         tensors = tensors_of(self._model.module)
         self._trained = {name for name, tensor in tensors.items() if tensor.requires_grad}
@@ -129,13 +129,13 @@ class Trainer:
 
 def trainer_for(settings: ClientSettings, objects: Objects) -> Trainer:
     """Return this process's trainer for a run, making it only the first time."""
-    model = Same(objects.get(settings.train.model, objects.get(f"uavfl.{settings.train.model}")))
-    return _trainer(settings, load_data(settings.data, objects), model)
+    named = tuple((name, Same(thing)) for name, thing in objects.items())
+    return _trainer(settings, load_data(settings.data, objects, settings.train.loss), named)
 
 
 @lru_cache(maxsize=1)
-def _trainer(settings: ClientSettings, data: DataSet, model: Same) -> Trainer:
-    return Trainer(settings, data, {} if model.thing is None else {settings.train.model: model.thing})
+def _trainer(settings: ClientSettings, data: DataSet, objects: tuple[tuple[str, Same], ...]) -> Trainer:
+    return Trainer(settings, data, {name: same.thing for name, same in objects})
 
 
 def device_app(settings: ClientSettings, objects: Objects) -> ClientApp:

@@ -5,6 +5,8 @@ from typing import Literal
 from uavfl.core.settings import Section, setting
 
 DATA_SETS = ("mnist-sample", "mnist", "fashion-mnist", "cifar10")
+SPLITS = ("iid", "classes", "dirichlet", "villages")
+OWN_SPLIT_NOTE = "The data came split by device, so data.split had no part in the run."
 # Each model's parameters on MNIST, so that memory can be judged before torch is imported.
 MODELS = {"cnn": 39_408, "mlp": 39_760, "resnet18": 11_175_370}
 
@@ -20,7 +22,9 @@ class DataSettings(Section):
         resumable=True,
         needs=("data.name", *DATA_SETS[1:]),
     )
-    split: Literal["iid", "classes", "dirichlet", "villages"] = setting("iid", "[Splits](model.md#splits)")
+    split: str = setting(
+        "iid", "[Splits](model.md#splits), or [a partitioner](data.md#flower-datasets)", kind="code"
+    )
     classes_per_device: int = setting(5, "Drawn at random", ge=1, le=100_000, needs=("data.split", "classes"))
     dirichlet_alpha: float = setting(
         0.5, "Less skews more", ge=1e-3, le=1e6, needs=("data.split", "dirichlet")
@@ -32,14 +36,21 @@ class DataSettings(Section):
         gt=0,
         le=0.5,
     )
+    read: Literal["auto", "eager", "lazy"] = setting(
+        "auto",
+        "`lazy` [reads each batch when it is needed](data.md#lazy-data), with random transforms drawn afresh",
+        needs=("data.name", "module:name"),
+    )
 
 
 class TrainSettings(Section):
     """A device's training in one round."""
 
     model: str = setting("cnn", "`cnn` is the paper's. `mlp` has one hidden layer of 50", kind="code")
-    lr: float = setting(0.05, "The learning rate of SGD", ge=1e-9, le=1e9)
-    momentum: float = setting(0.5, "It starts from zero each round", ge=0, lt=1)
+    lr: float = setting(0.05, "The learning rate", ge=1e-9, le=1e9)
+    momentum: float = setting(
+        0.5, "It starts from zero each round", ge=0, lt=1, needs=[("train.optimiser", "unset")]
+    )
     steps: int = setting(5, "Mini-batches a round", ge=1, le=1_000_000, needs=[("train.epochs", "unset")])
     batch_size: int = setting(64, "Or all that a device has", ge=1, le=1_000_000)
     use_gpu: bool = setting(True, "Use a CUDA GPU where there is one. This is untested")
@@ -47,6 +58,9 @@ class TrainSettings(Section):
         None, "Passes over a device's data, in place of `train.steps`", ge=1, le=100_000
     )
     batched: bool = setting(False, "[Train a node's devices as one batch](performance.md#light-models)")
+    loss: str | None = setting(None, "[Your loss](tasks.md); unset, cross-entropy", kind="code")
+    optimiser: str | None = setting(None, "[Your optimiser](tasks.md#the-optimiser); unset, SGD", kind="code")
+    metrics: str | None = setting(None, "[Your metrics](tasks.md#metrics), on the test set", kind="code")
 
 
 class FaultSettings(Section):

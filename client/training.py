@@ -1,15 +1,18 @@
 """One device's local training."""
 
-from collections.abc import Iterable
+import inspect
+from collections.abc import Callable, Iterable
+from functools import partial
 from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
 from uavfl.client.arrays import tensors_of, values_of
-from uavfl.client.classifier import Classifier
-from uavfl.client.data.examples import Examples
+from uavfl.client.data.examples import Source
+from uavfl.client.task import LearningTask, MakeOptimiser
 from uavfl.core.arrays import Matrix, Vector
+from uavfl.core.errors import InputError
 
 
 class Sgd(NamedTuple):
@@ -58,18 +61,56 @@ def descend(parameters: list[Tensor], losses: Iterable[Tensor], sgd: Sgd) -> Ten
     return torch.stack(seen).mean(dim=0)
 
 
-def train(model: Classifier, examples: Examples, batches: list[Vector], sgd: Sgd) -> Trained:
-    """Train the model itself on each batch of indices. The result shares its memory."""
+def optimise(
+    parameters: list[Tensor], losses: Iterable[Callable[[], Tensor]], make: MakeOptimiser, sgd: Sgd
+) -> Tensor:
+    """Take a step of a user's optimiser, made afresh, on each loss, and return their mean."""
+    optimiser = make(list(parameters), sgd.lr)
+    held = {id(tensor) for group in getattr(optimiser, "param_groups", ()) for tensor in group["params"]}
+    if not hasattr(optimiser, "step") or (held and held.isdisjoint(map(id, parameters))):
+        raise InputError("train.optimiser must return an optimiser of the parameters that it is given.")
+    anchors = [parameter.detach().clone() for parameter in parameters] if sgd.proximal_mu else []
+    closure = inspect.signature(optimiser.step).parameters.get("closure")
 
-    def loss(indices: Vector) -> Tensor:
-        inputs, labels = examples.batch(torch.from_numpy(indices), model.device)
-        return model.loss(model(inputs), labels)
+    def differentiate(loss: Callable[[], Tensor], values: list[Tensor]) -> Tensor:
+        for parameter in parameters:
+            parameter.grad = None
+        with torch.enable_grad():
+            value = loss()
+            values.append(value.detach())
+            for parameter, anchor in zip(parameters, anchors, strict=False):
+                value = value + sgd.proximal_mu / 2 * (parameter - anchor).square().sum()
+            value.backward()
+        return value.detach()
 
-    model.module.train()
+    seen = []
+    for loss in losses:
+        values: list[Tensor] = []
+        if closure and closure.default is closure.empty:  # As L-BFGS, which tries several points a step.
+            optimiser.step(partial(differentiate, loss, values))
+        else:
+            differentiate(loss, values)
+            optimiser.step()
+        seen.append(values[0])
+    return torch.stack(seen).mean()
+
+
+def train(task: LearningTask, examples: Source, batches: list[Vector], sgd: Sgd) -> Trained:
+    """Train the module itself on each batch of indices. The result shares its memory."""
+
+    def loss_on(indices: Vector) -> Callable[[], Tensor]:
+        inputs, labels = examples.batch(torch.from_numpy(indices), task.device)
+        return lambda: task.loss(task(inputs), labels)
+
+    task.module.train()
     parameters: list[Tensor] = [
-        parameter for parameter in model.module.parameters() if parameter.requires_grad
+        parameter for parameter in task.module.parameters() if parameter.requires_grad
     ]
-    mean_loss = descend(parameters, map(loss, batches), sgd)
+    losses = map(loss_on, batches)
+    if task.optimiser:
+        mean_loss = optimise(parameters, losses, task.optimiser, sgd)
+    else:
+        mean_loss = descend(parameters, (loss() for loss in losses), sgd)
     return Trained(
-        {name: values_of(tensor) for name, tensor in tensors_of(model.module).items()}, float(mean_loss)
+        {name: values_of(tensor) for name, tensor in tensors_of(task.module).items()}, float(mean_loss)
     )

@@ -45,7 +45,8 @@ def _row(key: str) -> str:
     field, usage = FIELDS[key], USAGE[key]
     names = [name for name in BUILT_IN.get(key, get_args(field.annotation)) if isinstance(name, str)]
     allowed = allowed_range(key) if field.metadata else ", ".join(f"`{name}`" for name in names)
-    allowed += ", or [your own](extending.md)" if usage["kind"] == "code" else ""
+    if usage["kind"] == "code":
+        allowed = ", or ".join(filter(None, [allowed, "[your own](extending.md)"]))
     meaning = str(field.description)
     if usage["needs"]:
         meaning += f". Only if {in_words(usage['needs'], quote='`')}"

@@ -16,7 +16,10 @@ class RoundDone:
 
     def figures(self) -> str:
         """Return the round's main figures in words."""
-        forms = {"accuracy": "accuracy {:.2%}", "nmse_db": "error {:.1f} dB", "devices": "{} devices"}
+        score = (
+            {"loss": "loss {:.4g}"} if self.metrics["accuracy"] is None else {"accuracy": "accuracy {:.2%}"}
+        )
+        forms = {**score, "nmse_db": "error {:.1f} dB", "devices": "{} devices"}
         known = [name for name in forms if self.metrics[name] is not None]
         return ", ".join(forms[name].format(self.metrics[name]) for name in known)
 

@@ -11,17 +11,19 @@ from flwr.app import ArrayRecord, ConfigRecord
 from uavfl.channel.site import Site
 from uavfl.client.arrays import record_of, tensors_of, view
 from uavfl.client.building import build_model
-from uavfl.client.checks import batching_fault, check_single_examples, model_warnings
+from uavfl.client.checks import batching_fault, check_single_examples, model_warnings, tried_figures
+from uavfl.client.data.examples import LazyExamples
 from uavfl.client.data.loading import load_data
-from uavfl.client.data.splits import split
-from uavfl.client.evaluation import evaluate
-from uavfl.client.settings import ClientSettings, TrainSettings
+from uavfl.client.data.sharing import shares_of
+from uavfl.client.evaluation import BATCH_SIZE, evaluate
+from uavfl.client.settings import OWN_SPLIT_NOTE, ClientSettings, TrainSettings
 from uavfl.core.arrays import Vector
 from uavfl.core.machine import workers
 from uavfl.core.plugins import Objects, is_reference
 from uavfl.core.storage import replacing
 from uavfl.server.capacity import check_memory
 from uavfl.server.config.settings import Settings
+from uavfl.server.store.metric_names import check_metric_name
 from uavfl.strategy.base import ResumableStrategy, attributes_of, restore_attributes, shaped_like
 from uavfl.strategy.baseline import Baseline
 from uavfl.strategy.catalogue import ERROR_FREE, OwnPlanner, find_planner
@@ -35,19 +37,22 @@ class Experiment:
     """The devices' settings, the global model as `arrays`, the strategy, and the test.
 
     `warnings` says what of a user's code may not work as meant. `config` goes to the strategy in every round,
-    and keeps what that writes in it, as under Flower's own `start`.
+    and keeps what that writes in it, as under Flower's own `start`. `notes` are for a reader of the results,
+    and `figures` are the names of what the test measures.
     """
 
     def __init__(self, settings: Settings, site: Site, objects: Objects) -> None:
         self.settings, self.site, self.objects = settings, site, objects
-        self._data = load_data(settings.data, objects)
-        self.fingerprint, self.config, self.warnings = self._data.fingerprint, ConfigRecord(), list[str]()
-        shares = split(self._data.train.labels.numpy(), site.villages.tolist(), settings.data, settings.seed)
+        self._data = load_data(settings.data, objects, settings.train.loss)
+        self.fingerprint, self.config = self._data.fingerprint, ConfigRecord()
+        self.warnings, self.notes = list(self._data.warnings), [OWN_SPLIT_NOTE] * bool(self._data.devices)
+        shares = shares_of(self._data, site.villages.tolist(), settings.data, settings.seed, objects)
         self._model = build_model(settings.train, self._data, settings.seed, objects)
         tensors = tensors_of(self._model.module)
         self.entries = sum(tensor.numel() for tensor in tensors.values())
         check_memory(settings, self.entries)
         self.arrays, self._earlier = record_of(tensors), list[ArrayRecord]()
+        self.figures = self._tried_figures()
         self.client_settings = ClientSettings(
             seed=settings.seed,
             villages=tuple(site.villages.tolist()),
@@ -85,9 +90,12 @@ class Experiment:
         return ArrayRecord({**self.arrays, **shaped_like(floats, means)})
 
     def evaluate(self, arrays: ArrayRecord) -> dict[str, float]:
-        """Return a model's accuracy and loss on the test set."""
-        # A user's model may keep state or draw random numbers, so it is not shared between threads.
-        threads = 1 if is_reference(self.settings.train.model) else workers()
+        """Return a model's figures on the test set."""
+        # A user's code may keep state or draw random numbers, so it is not shared between threads.
+        training, is_lazy = self.settings.train, isinstance(self._data.test, LazyExamples)
+        threads = (
+            1 if is_reference(training.model) or training.loss or training.metrics or is_lazy else workers()
+        )
         with self._model.loaded(arrays):
             return evaluate(self._model, self._data.test, threads)
 
@@ -111,15 +119,32 @@ class Experiment:
             restore_attributes(self._planner.owner, "planner.", state)
         self.strategy.restore(state)
 
+    def _tried_figures(self) -> list[str]:
+        training = self.settings.train
+        if not (training.loss or training.optimiser or training.metrics):
+            return ["accuracy", "loss"]
+        are_means = tried_figures(self._model, self.arrays, self._data.test.sample)
+        for name in are_means:
+            check_metric_name(name)
+        if odd := [name for name, is_mean in are_means.items() if not is_mean]:
+            self.notes.append(
+                f"Not a mean over examples: {', '.join(odd)}. What is recorded is the mean over test "
+                f"batches of {BATCH_SIZE}, which may differ from the value on the whole test set."
+            )
+            self.warnings.append(self.notes[-1])
+        return list(are_means)
+
     def _tried_training(self, shares: list[Vector]) -> TrainSettings:
         """Try the model out, and return how the devices can train it."""
-        training, trial = self.settings.train, (self._model, self.arrays, self._data.test)
+        training, trial = self.settings.train, (self._model, self.arrays, self._data.test.sample)
         check_single_examples(*trial, shares, self.settings.data, training)
         if is_reference(training.model):
             self.warnings += model_warnings(*trial)
-        if training.batched and (fault := batching_fault(*trial)):
+        is_lazy = isinstance(self._data.train, LazyExamples)
+        if training.batched and (fault := "its data are read lazily" if is_lazy else batching_fault(*trial)):
+            what = "task" if is_lazy or training.loss or training.optimiser else "model"
             self.warnings.append(
-                f"train.batched can't serve this model, so devices train one by one: {fault}."
+                f"train.batched can't serve this {what}, so devices train one by one: {fault}."
             )
             return training.model_copy(update={"batched": False})
         return training

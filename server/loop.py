@@ -56,6 +56,8 @@ class Loop:
         self.folder.set_status("running")
         for warning in self.experiment.warnings:
             self.callback.on_warning(warning)
+        for note in self.experiment.notes:
+            self.folder.add_note(note)
         devices = CohortGrid(grid, self.experiment, self.callback, recovery)
         callbacks = [Recorder(self.folder, self.experiment, self.callback), self.callback]
         for number in range(self.done + 1, self.settings.rounds + 1):
@@ -81,7 +83,10 @@ class Loop:
         model = before if model is None else model
         self.experiment.advance(number, model)
 
-        row: Row = dict.fromkeys(COLUMNS) | {"round": number, "devices": len(replies)}
+        row: Row = dict.fromkeys([*COLUMNS, *self.experiment.figures]) | {
+            "round": number,
+            "devices": len(replies),
+        }
         if number % self.settings.eval_every == 0 or number == self.settings.rounds:
             with as_run_error(f"Testing the model failed in round {number}"):
                 row |= self.experiment.evaluate(self.experiment.averaged())

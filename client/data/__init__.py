@@ -1,1 +1,1 @@
-"""Data sets, held as tensors once in each process, and their splits among devices."""
+"""Data sets, loaded once in each process, and their splits among devices."""

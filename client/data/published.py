@@ -69,7 +69,7 @@ def _idx_set(title: str, root: Path, pixel_stats: tuple[float, float]) -> DataSe
     # The two sets' files have the same names and sizes.
     if (found := FIRST_LABELS.get(tuple(parts[0].labels[:10].tolist()), title)) != title:
         raise InputError(f"{folder} holds {found}, not {title}. Change data.name or data.dir.")
-    return DataSet(*parts)
+    return DataSet(parts[0], parts[1])
 
 
 def _idx_files(folder: Path) -> list[Path]:

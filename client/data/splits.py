@@ -12,15 +12,25 @@ from uavfl.core.randomness import stream
 
 def split(labels: Vector, villages: Sequence[int], settings: DataSettings, seed: int) -> list[Vector]:
     """Return the indices of each device's examples. `villages` holds each device's village."""
+    subset = training_subset(len(labels), settings, seed)
+    return [subset[share] for share in _shares(labels[subset], villages, settings, seed)]
+
+
+def training_subset(examples: int, settings: DataSettings, seed: int) -> Vector:
+    """Return the indices of the examples that any device may get."""
     if (count := settings.train_examples) is None:
-        return _shares(labels, villages, settings, seed)
-    if count > len(labels):
+        return np.arange(examples)
+    if count > examples:
         rest = " beside those held out for validation" if settings.validation_share else ""
         raise InputError(
-            f"data.train-examples is {count:,}, but {settings.name} has only {len(labels):,}{rest}."
+            f"data.train-examples is {count:,}, but {settings.name} has only {examples:,}{rest}."
         )
-    subset = np.sort(stream(seed, "subset").choice(len(labels), count, replace=False))
-    return [subset[share] for share in _shares(labels[subset], villages, settings, seed)]
+    return np.sort(stream(seed, "subset").choice(examples, count, replace=False))
+
+
+def by_owner(owners: Vector, devices: int) -> list[Vector]:
+    """Return the indices of each device's examples, given each example's device."""
+    return np.split(np.argsort(owners, kind="stable"), np.cumsum(np.bincount(owners, minlength=devices))[:-1])
 
 
 def _shares(labels: Vector, villages: Sequence[int], settings: DataSettings, seed: int) -> list[Vector]:
@@ -63,7 +73,7 @@ def _by_dirichlet(labels: Vector, devices: int, alpha: float, rng: np.random.Gen
     for label in np.unique(labels):
         pool = rest[labels[rest] == label]
         owners[pool] = rng.choice(devices, len(pool), p=rng.dirichlet(np.full(devices, alpha)))
-    return np.split(np.argsort(owners, kind="stable"), np.cumsum(np.bincount(owners))[:-1])
+    return by_owner(owners, devices)
 
 
 def _by_villages(labels: Vector, villages: Vector, rng: np.random.Generator) -> list[Vector]:

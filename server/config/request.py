@@ -35,14 +35,14 @@ class Request:
             stated.pop("emulated-seconds", None)
         self.values = stated | given
         for key in (stated.keys() - raw_values.keys()).intersection(CODE_KEYS):
-            check_not_hidden(key, stated[key], self.module_folders)
+            check_not_hidden(key, stated[key] or "", self.module_folders)
 
     def parse(self, key: str, raw: Any) -> Any:
         """Return a setting's value. An object becomes a reference to itself."""
         if key in CODE_KEYS and not isinstance(raw, str | int | float | Path | None):
             return refer_to(raw, self.objects)
         value = parse_value(key, raw, Path())
-        if key in CODE_KEYS and is_reference(value):
+        if key in CODE_KEYS and value and is_reference(value):
             check_not_hidden(key, value, self.module_folders)
         return value
 

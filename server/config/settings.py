@@ -6,7 +6,7 @@ from typing import Literal, Self
 from pydantic import model_validator
 
 from uavfl.channel.settings import DeviceSettings, FlightSettings, RadioSettings
-from uavfl.client.settings import DATA_SETS, MODELS, DataSettings, FaultSettings, TrainSettings
+from uavfl.client.settings import DATA_SETS, MODELS, SPLITS, DataSettings, FaultSettings, TrainSettings
 from uavfl.core.errors import unknown
 from uavfl.core.plugins import is_reference
 from uavfl.core.settings import MAX_DEVICES, Section, setting
@@ -16,7 +16,11 @@ from uavfl.strategy.settings import BaselineSettings, PlannerSettings, ServerSet
 MAX_ROUNDS = 100_000
 MAX_GAINS = 10_000_000
 # The built-in names of each setting that may also name a user's code.
-BUILT_IN = {"strategy": STRATEGIES, "data.name": DATA_SETS, "train.model": tuple(MODELS)}
+BUILT_IN = {
+    **{"strategy": STRATEGIES, "data.name": DATA_SETS, "train.model": tuple(MODELS), "data.split": SPLITS},
+    **dict.fromkeys(("train.loss", "train.optimiser", "train.metrics"), ()),
+}
+EXAMPLES = {"train.loss": "torch.nn:MSELoss", "train.optimiser": "torch.optim:Adam"}
 
 
 class NodeSettings(Section):
@@ -57,7 +61,9 @@ class Settings(Section):
     def _is_consistent(self) -> Self:
         for key, name in self.code.items():
             if name not in BUILT_IN[key] and not is_reference(name):
-                raise ValueError(f"{unknown(key, name, BUILT_IN[key])} Name your own as module:name.")
+                fault = unknown(key, name, BUILT_IN[key]) if BUILT_IN[key] else f"{key} can't be {name!r}."
+                example = f", such as {EXAMPLES[key]}" if key in EXAMPLES else ""
+                raise ValueError(f"{fault} Name your own as module:name{example}.")
         if self.devices.count * self.flight.slots > MAX_GAINS:
             raise ValueError(
                 f"devices.count × slots is {self.devices.count:,} × {self.flight.slots:,}; the limit is "
@@ -71,5 +77,5 @@ class Settings(Section):
 
     @property
     def code(self) -> dict[str, str]:
-        """The settings that may be a `module:name`, by key."""
-        return {key: attrgetter(key)(self) for key in BUILT_IN}
+        """The settings that may be a `module:name`, by key, but for those that are unset."""
+        return {key: name for key in BUILT_IN if (name := attrgetter(key)(self))}

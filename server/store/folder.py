@@ -94,7 +94,7 @@ class RunFolder:
     def settings(self) -> Settings:
         """The settings in config.toml."""
         self.summary()  # A newer format is named as such before its keys are found unknown.
-        return settings_from(read_config(self.path / "config.toml"))
+        return settings_from(as_stored(read_config(self.path / "config.toml")))
 
     @cached_property
     def site(self) -> Site:
@@ -157,19 +157,24 @@ class RunFolder:
         file = self.path / "metrics.csv"
         try:
             stored = [dict.fromkeys(LATER_COLUMNS, "") | row for row in storage.read_rows(file)]
-            rows = [{name: _cell(name, row[name]) for name in COLUMNS} for row in stored]
+            columns = [*COLUMNS, *own_metrics(stored[0] if stored else ())]
+            rows = [{name: _cell(name, row[name]) for name in columns} for row in stored]
         except (KeyError, TypeError, ValueError) as error:
             raise InputError(f"{file} is damaged, or was saved by another program ({error}).") from None
         return self._timed(rows)
 
     def add_row(self, row: Row) -> None:
-        """Add a round to metrics.csv."""
-        storage.append_rows(self.path / "metrics.csv", COLUMNS, [row])
+        """Add a round to metrics.csv. A name that is new to it gets a column at the end."""
+        columns = storage.read_header(self.path / "metrics.csv")
+        if row.keys() <= set(columns):
+            storage.append_rows(self.path / "metrics.csv", columns, [row])
+        else:
+            self._write_rows([*self.rows(), row])
 
     def amend_last_row(self, values: Row) -> None:
         """Change some cells of the last round in metrics.csv."""
         *rows, last = self.rows()
-        storage.write_rows(self.path / "metrics.csv", COLUMNS, [*rows, last | values])
+        self._write_rows([*rows, last | values])
 
     def missing(self) -> list[dict[str, str]]:
         """Return missing.csv."""
@@ -217,9 +222,13 @@ class RunFolder:
                 f"{self.path} is damaged: metrics.csv has {len(rows)} rounds, but checkpoint.npz has {done}."
             )
         missing = [row for row in self.missing() if int(row["round"]) <= done]
-        storage.write_rows(self.path / "metrics.csv", COLUMNS, rows)
+        self._write_rows(rows)
         storage.write_rows(self.path / "missing.csv", MISSING_COLUMNS, missing)
         self._plan_file(done + 1).unlink(missing_ok=True)
+
+    def _write_rows(self, rows: list[Row]) -> None:
+        own = own_metrics(name for row in rows for name in row)
+        storage.write_rows(self.path / "metrics.csv", [*COLUMNS, *own], rows)
 
     def _timed(self, rows: list[Row]) -> list[Row]:
         """Return the rows with the emulated time, which follows from their airtime if it was not recorded."""
@@ -231,6 +240,16 @@ class RunFolder:
 
     def _plan_file(self, round_number: int) -> Path:
         return self.path / "plans" / f"round-{round_number:04d}.npz"
+
+
+def as_stored(values: Values) -> Values:
+    """Return a stored run's values. Before there was `data.read`, a user's data were always read at once."""
+    return {"data.read": "eager"} | values if is_reference(values.get("data.name", "")) else values
+
+
+def own_metrics(names: Iterable[str]) -> list[str]:
+    """Return the columns, among these, that are a user's."""
+    return [name for name in dict.fromkeys(names) if name not in COLUMNS]
 
 
 def read_versioned(file: Path) -> dict[str, Any]:
@@ -263,4 +282,5 @@ def _figures(rows: list[Row]) -> dict[str, Any]:
     mean = {"mean_nmse_db": float(np.mean(column("nmse_db"))) if column("nmse_db") else None}
     totals = {f"total_{name}": sum(column(name)) if column(name) else None for name in TOTALLED_COLUMNS}
     over = {"rounds_over_budget": sum(column("over_budget")) if column("over_budget") else None}
-    return {"rounds": len(rows), **last, **mean, **totals, **over}
+    own = {name: next(reversed(column(name)), None) for name in own_metrics(rows[0] if rows else ())}
+    return {"rounds": len(rows), **last, **mean, **totals, **over} | ({"metrics": own} if own else {})

@@ -8,7 +8,7 @@ from uavfl.server.config.keys import USAGE, Values
 from uavfl.server.config.length import with_fitting_rounds
 from uavfl.server.config.loading import settings_from, values_of
 from uavfl.server.config.settings import Settings
-from uavfl.server.store.folder import RunFolder
+from uavfl.server.store.folder import RunFolder, as_stored
 
 if TYPE_CHECKING:
     from uavfl.server.store.checkpoint import Checkpoint
@@ -53,10 +53,9 @@ def matching_checkpoint(folder: RunFolder, settings: Settings, objects: Objects)
     checkpoint = load_checkpoint(folder.checkpoint_file)
     if checkpoint:
         # A setting that came after the checkpoint's release was at its default.
-        check_changes(
-            fixed_values(Settings()) | checkpoint.settings, values_of(settings), checkpoint.row["round"]
-        )
-        if checkpoint.fingerprint != load_data(settings.data, objects).fingerprint:
+        before = fixed_values(Settings()) | as_stored(checkpoint.settings)
+        check_changes(before, values_of(settings), checkpoint.row["round"])
+        if checkpoint.fingerprint != load_data(settings.data, objects, settings.train.loss).fingerprint:
             raise InputError(
                 f"The data of {settings.data.name} differ from those that {folder.path} began with."
             )

@@ -13,6 +13,7 @@ from types import ModuleType
 from typing import Any, TypeAlias
 
 from uavfl.core.errors import InputError, RunError, unknown
+from uavfl.core.extras import how_to_install
 from uavfl.core.randomness import global_seed
 
 # Objects passed in from Python, by the reference that stands for each in the settings.
@@ -134,7 +135,8 @@ def describe(error: BaseException) -> str:
         return str(error)
     frames = [frame for frame in traceback.extract_tb(error.__traceback__) if is_users_file(frame.filename)]
     place = f" ({Path(frames[-1].filename).name}, line {frames[-1].lineno})" if frames else ""
-    return " ".join(f"{type(error).__name__}: {error}{place}".split())
+    advice = f". {advice}" if (advice := how_to_install(error)) else ""
+    return " ".join(f"{type(error).__name__}: {error}{place}{advice}".split())
 
 
 @contextmanager

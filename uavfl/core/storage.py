@@ -59,6 +59,14 @@ def append_rows(file: Path, columns: Sequence[str], rows: Iterable[Mapping[str, 
         _sync(stream)
 
 
+def read_header(file: Path) -> list[str]:
+    """Return the columns of a CSV file of ours; none if there is no file yet."""
+    if not file.exists():
+        return []
+    with file.open(encoding="utf-8-sig", newline="") as stream:
+        return next(csv.reader(stream), [])
+
+
 def read_rows(file: Path) -> list[dict[str, str]]:
     """Return the finished rows of a CSV file of ours; none if there is no file yet."""
     text = file.read_bytes().decode("utf-8-sig", "replace") if file.exists() else ""

@@ -1,24 +1,26 @@
-"""Each strategy's accuracy against the first one's, paired by trial, since a trial's runs share a seed."""
+"""Each strategy's accuracy, or else its loss, against the first one's, paired by each trial's seed."""
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
+from uavfl.reporting import measures
 from uavfl.reporting.records import Group, Record
 from uavfl.reporting.samples import over_trials
 from uavfl.reporting.tables import EMPTY, Column, Table, name_columns, out_of
 from uavfl.reporting.words import printable
 from uavfl.server.store.folder import Row
 
-COLUMNS = ("trials", "accuracy", "difference", "difference_low", "difference_high")
+DIFFERENCES = ("difference", "difference_low", "difference_high")
 
 
 class Paired(NamedTuple):
     """Means over the trials that both strategies finished, and the ends of the 95% interval. NaN if none."""
 
     trials: int
-    accuracy: float
+    score: float
     difference: float
     low: float
     high: float
@@ -27,14 +29,21 @@ class Paired(NamedTuple):
 def paired(record: Record) -> list[Paired]:
     """Return each group against the first strategy at its point of the sweep."""
     firsts = {group.point: group for group in record.groups if group.strategy == record.strategies[0]}
-    return [_against(group, firsts.get(group.point)) for group in record.groups]
+    column = measures.score(record).column
+    return [_against(group, firsts.get(group.point), column) for group in record.groups]
+
+
+def comparison_columns(record: Record) -> list[str]:
+    """Return the header of comparison.csv. A compared loss comes last, and leaves `accuracy` empty."""
+    return ["strategy", *record.sweep, "trials", "accuracy", *DIFFERENCES, *["loss"] * record.lacks_accuracy]
 
 
 def comparison_rows(record: Record) -> list[Row]:
     """Return comparison.csv."""
+    names = ("trials", measures.score(record).column, *DIFFERENCES)
     return [
         {"strategy": group.strategy, **dict(group.point)}
-        | {name: None if math.isnan(value) else value for name, value in zip(COLUMNS, pair, strict=True)}
+        | {name: None if math.isnan(value) else value for name, value in zip(names, pair, strict=True)}
         for group, pair in zip(record.groups, paired(record), strict=True)
     ]
 
@@ -50,14 +59,17 @@ def comparison_table(record: Record) -> Table | None:
     if not shown:
         return None
     groups, pairs = zip(*shown, strict=True)
+    is_loss = record.lacks_accuracy
+    unit, text = ("in loss", "{:+.3g}".format) if is_loss else ("points", lambda x: f"{100 * x:+.2f}")
     columns = [
         Column("Pairs", "", "", [out_of(pair.trials, len(group.runs)) for group, pair in shown]),
-        Column("Difference", "points", "", [f"{100 * pair.difference:+.2f}" for pair in pairs]),
-        Column("95% interval", "points", "", [_interval(pair) for pair in pairs]),
-        Column("Verdict", "", "", [_verdict(pair) for pair in pairs]),
+        Column("Difference", unit, "", [text(pair.difference) for pair in pairs]),
+        Column("95% interval", unit, "", [_interval(pair, text) for pair in pairs]),
+        Column("Verdict", "", "", [_verdict(pair, is_loss) for pair in pairs]),
     ]
     note = (
-        f"Final accuracy less that of {printable(first)}, trial by trial. A strategy is better or worse only "
+        f"Final {measures.score(record).column} less that of {printable(first)}, trial by trial"
+        f"{', so below zero is better' * is_loss}. A strategy is better or worse only "
         "where the interval leaves out zero; a single pair has no interval."
     )
     if any(pair.trials < len(group.runs) for group, pair in shown):
@@ -65,23 +77,24 @@ def comparison_table(record: Record) -> Table | None:
     return Table(f"Against {printable(first)}", name_columns(record, groups), columns, note)
 
 
-def _against(group: Group, first: Group | None) -> Paired:
-    own = _finals(group)
-    theirs = dict.fromkeys(own, math.nan) if first is None else _finals(first)
+def _against(group: Group, first: Group | None, column: str) -> Paired:
+    own = _finals(group, column)
+    theirs = dict.fromkeys(own, math.nan) if first is None else _finals(first, column)
     if not (both := [np.array([own[k], own[k] - theirs[k]]) for k in own if k in theirs]):
         return Paired(0, *[math.nan] * 4)
-    (accuracy, difference), (_, margin) = (part.tolist() for part in over_trials(both))
-    return Paired(len(both), accuracy, difference, difference - margin, difference + margin)
+    (score, difference), (_, margin) = (part.tolist() for part in over_trials(both))
+    return Paired(len(both), score, difference, difference - margin, difference + margin)
 
 
-def _finals(group: Group) -> dict[int, float]:
-    finals = {run.trial: float(run.columns["accuracy"][-1]) for run in group.finished}
+def _finals(group: Group, column: str) -> dict[int, float]:
+    finals = {run.trial: float(run.columns[column][-1]) for run in group.finished}
     return {trial: final for trial, final in finals.items() if not math.isnan(final)}
 
 
-def _interval(pair: Paired) -> str:
-    return EMPTY if math.isnan(pair.low) else f"{100 * pair.low:+.2f} to {100 * pair.high:+.2f}"
+def _interval(pair: Paired, text: Callable[[float], str]) -> str:
+    return EMPTY if math.isnan(pair.low) else f"{text(pair.low)} to {text(pair.high)}"
 
 
-def _verdict(pair: Paired) -> str:
-    return "better" if pair.low > 0 else "worse" if pair.high < 0 else "can't tell"
+def _verdict(pair: Paired, is_loss: bool) -> str:
+    higher, lower = ("worse", "better") if is_loss else ("better", "worse")
+    return higher if pair.low > 0 else lower if pair.high < 0 else "can't tell"

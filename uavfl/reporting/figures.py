@@ -17,10 +17,12 @@ from uavfl.reporting.samples import over_trials, spread
 from uavfl.reporting.styles import DASH_DOT, DASHED, Style, styles_of
 from uavfl.reporting.sweep import MAX_PANELS, Sweep
 from uavfl.reporting.words import setting_text
+from uavfl.server.store.locks import slug
 from uavfl.studies.paper import SHORT_FLIGHT_SECONDS
 
 MAX_STRATEGIES = 20
 MAX_MAPS = 12
+MAX_METRICS = 12
 PREDICTED_STYLE = Style("#000000", DASHED, "+")
 SHORT_FLIGHT_STYLE = Style("#8b1a1a", DASH_DOT, "d")
 
@@ -52,6 +54,17 @@ class Flown(NamedTuple):
     route: maps.Route
 
 
+def _file_names(metrics: list[Measure]) -> dict[str, Measure]:
+    """Two names may differ only in what a file's name can't hold."""
+    names: dict[str, Measure] = {}
+    for metric in metrics:
+        name = f"metric-{slug(metric.column).lower()}"
+        while name in names:
+            name += "_"
+        names[name] = metric
+    return names
+
+
 class Gallery:
     """The figures of one run or study. They are drawn one at a time, as they are asked for."""
 
@@ -64,6 +77,10 @@ class Gallery:
             groups = [group for group in groups if ("flight.seconds", seconds) in group.point]
         self._record = Record(record.kind, groups)
         self._points = spread(self._record.points, MAX_PANELS)
+        self._score, self._metrics = measures.score(record), measures.own(record)
+        self._scales = SCALES | {own: Scale(own.label, may_be_log=True) for own in self._metrics}
+        if any((run.columns["loss"] < 0).any() for run in record.runs):  # As a user's may be.
+            self._scales[measures.LOSS] = Scale(measures.LOSS.label)
 
     def __iter__(self) -> Iterator[Picture]:
         kind = self._record.kind
@@ -83,12 +100,16 @@ class Gallery:
             notes.append(f"The figures show the first {MAX_STRATEGIES} of {count:,} strategies.")
         if (count := len(self._record.points)) > MAX_PANELS:
             notes.append(f"Curves by round are drawn for {MAX_PANELS} of the sweep's {count:,} points.")
+        if (count := len(self._metrics)) > MAX_METRICS:
+            notes.append(f"The figures show the first {MAX_METRICS} of your {count:,} metrics.")
         return notes
 
     def _of_learning(self) -> Iterator[Picture]:
         picture = partial(Picture, "Learning")
         yield picture("accuracy", "Test accuracy by round.", self._by_round(measures.ACCURACY))
         yield picture("loss", "Test loss by round.", self._by_round(measures.LOSS))
+        for name, own in _file_names(self._metrics[:MAX_METRICS]).items():
+            yield picture(name, f"{own.label}, on the test set, by round.", self._by_round(own))
         if self._record.kind == "run":
             yield picture("error", "Aggregation error, as measured and as predicted.", self._both_errors())
         else:
@@ -117,6 +138,7 @@ class Gallery:
         yield picture("device-energy", caption, self._by_round(measures.DEVICE_ENERGY))
 
     def _of_costs(self) -> Iterator[Picture]:
+        score, title = self._score.column, self._score.column.capitalize()
         for name, cost, what in (
             ("channel-uses", costs.CHANNEL_USES, "the complex symbols that the uplink took"),
             ("time", costs.TIME, "emulated time. An ideal link takes one slot a round"),
@@ -130,17 +152,19 @@ class Gallery:
             ("airtime", costs.AIRTIME, "airtime"),
         ):
             yield Picture(
-                "Accuracy for the cost", f"accuracy-{name}", f"Accuracy against {what}.", self._against(cost)
+                f"{title} for the cost", f"{score}-{name}", f"{title} against {what}.", self._against(cost)
             )
 
     def _of_sweep(self) -> Iterator[Picture]:
         if len(self._record.points) > 1:
             sweep = Sweep(self._record, self._styles)
             for name, what, measure in (
-                ("sweep", "Final accuracy", measures.ACCURACY),
+                ("sweep", f"Final {self._score.column}", self._score),
                 ("sweep-error", "Mean aggregation error", measures.ERROR),
             ):
-                yield Picture("The sweep", name, sweep.caption(what), sweep.draw(measure, SCALES[measure]))
+                yield Picture(
+                    "The sweep", name, sweep.caption(what), sweep.draw(measure, self._scales[measure])
+                )
 
     def _of_paper(self) -> Iterator[Picture]:
         picture = partial(Picture, "The paper's figures")
@@ -148,9 +172,9 @@ class Gallery:
             "paper-paths", "The server's place or last path in trial 0, on IID data.", self._paper_paths()
         )
         for name, split, data in (("paper-iid", "iid", "IID"), ("paper-noniid", "classes", "non-IID")):
-            curves = [self._curve(measures.ACCURACY, g) for g in self._record.at((("data.split", split),))]
-            figure = chart(ROUNDS, [Panel("", SCALES[measures.ACCURACY], curves)])
-            yield picture(name, f"Test accuracy on {data} data.", figure)
+            curves = [self._curve(self._score, g) for g in self._record.at((("data.split", split),))]
+            figure = chart(ROUNDS, [Panel("", self._scales[self._score], curves)])
+            yield picture(name, f"Test {self._score.column} on {data} data.", figure)
 
     def _paper_paths(self) -> Figure | None:
         routes = []
@@ -198,7 +222,7 @@ class Gallery:
             totals = [cost.so_far(run) for run in group.drawn]
             return over_trials([np.where(total > 0, total, np.nan) for total in totals]).mean
 
-        return chart(Scale(cost.label, may_be_log=True), self._panels(measures.ACCURACY, spent))
+        return chart(Scale(cost.label, may_be_log=True), self._panels(self._score, spent))
 
     def _panels(self, measure: Measure, x: Callable[[Group], Vector] | None = None) -> list[Panel]:
         """Return a panel for each point that is shown, by round unless `x` says otherwise."""
@@ -208,7 +232,7 @@ class Gallery:
             curves = [self._curve(measure, group, x(group) if x else None) for group in groups]
             budget_j = groups[0].runs[0].folder.settings.flight.energy_budget_j
             budget = budget_j * measure.scale if budget_j and measure is measures.UAV_ENERGY else None
-            panels.append(Panel(point_text(self._varying(point)), SCALES[measure], curves, budget))
+            panels.append(Panel(point_text(self._varying(point)), self._scales[measure], curves, budget))
         return panels
 
     def _curve(self, measure: Measure, group: Group, x: Vector | None = None) -> Series:

@@ -6,8 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from uavfl.core.arrays import Vector
-from uavfl.reporting.records import Group, Run
+from uavfl.reporting.records import Group, Record, Run
 from uavfl.reporting.samples import Estimate, over_trials
+from uavfl.reporting.words import printable
 
 
 def _last(values: Vector) -> float:
@@ -31,11 +32,15 @@ class Measure:
 
     def by_round(self, run: Run) -> Vector:
         """Return the value in each round."""
-        return run.columns[self.column] * self.scale
+        return run.columns.get(self.column, np.full(run.rounds, np.nan)) * self.scale
 
     def final(self, group: Group) -> tuple[float, float]:
         """Return the mean figure of the finished trials, and the half-width of its interval."""
-        known = [values[~np.isnan(values)] for values in map(self.by_round, group.finished)]
+        counted = slice(
+            -1 if self.reduce is _last else None, None
+        )  # No earlier round stands in for the last.
+        rounds = (self.by_round(run)[counted] for run in group.finished)
+        known = [values[~np.isnan(values)] for values in rounds]
         if not (figures := [np.array([self.reduce(values)]) for values in known if len(values)]):
             return np.nan, np.nan
         mean, margin = over_trials(figures)
@@ -58,3 +63,13 @@ AIRTIME = Measure("airtime_seconds", "Airtime (s)")
 CHANNEL_USES = Measure("channel_uses", "Channel uses")
 TIME = Measure("emulated_seconds", "Emulated time (s)", _last)
 PLAN_TIME = Measure("plan_seconds", "Planning (s)")
+
+
+def score(record: Record) -> Measure:
+    """Return what runs are judged by. Of a user's metric, it is not known whether more is better."""
+    return LOSS if record.lacks_accuracy else ACCURACY
+
+
+def own(record: Record) -> list[Measure]:
+    """Return the user's metrics."""
+    return [Measure(name, printable(name), _last) for name in record.metrics]

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import jinja2
 
+from uavfl.client.settings import OWN_SPLIT_NOTE
 from uavfl.core import storage
 from uavfl.core.threads import GLOBAL_STATE
 from uavfl.reporting import canvas, comparison, summary
@@ -64,6 +65,7 @@ def write_report(stored: RunFolder | StudyFolder, record: Record | None = None) 
         costs=summary.cost_columns(record),
         tables=summary.further_tables(record),
         max_rows=MAX_ROWS,
+        final_figures=summary.final_figures(record),
         has_trials=record.most_trials > 1,
         omissions=gallery.omissions,
         sections=_save_figures(gallery, stored.path / canvas.FIGURES_FOLDER),
@@ -77,7 +79,7 @@ def write_report(stored: RunFolder | StudyFolder, record: Record | None = None) 
 
 def write_tables(study: StudyFolder, record: Record) -> None:
     """Write comparison.csv, and tuning.csv once the study is tuned."""
-    columns = ["strategy", *record.sweep, *comparison.COLUMNS]
+    columns = comparison.comparison_columns(record)
     study.write_table("comparison.csv", columns, comparison.comparison_rows(record))
     if rows := tuning_rows(record):
         study.write_table("tuning.csv", list(rows[0]), rows)
@@ -112,6 +114,8 @@ def _outline(record: Record) -> list[str]:
         phrases["trials"] = f"up to {phrases['trials']}"
     if app := record.runs[0].folder.app:
         phrases |= {"data.name": f"a Flower app with {printable(app)}", "data.split": ""}
+    if OWN_SPLIT_NOTE in record.runs[0].folder.summary().get("notes", []):
+        phrases["data.split"] = "its own split"
     if "devices.file" in record.sweep:
         del phrases["devices.count"]
     return [phrase for key, phrase in phrases.items() if phrase and key not in record.sweep]

@@ -8,7 +8,7 @@ import numpy as np
 
 from uavfl.core.arrays import Vector
 from uavfl.reporting.words import printable, setting_text
-from uavfl.server.store.folder import COLUMNS, RunFolder
+from uavfl.server.store.folder import COLUMNS, RunFolder, own_metrics
 from uavfl.studies.folder import Candidate, StudyFolder
 
 # The swept keys with their values. It is empty where nothing is swept.
@@ -30,13 +30,24 @@ class Run:
     def read(cls, folder: RunFolder, trial: int = 0) -> "Run":
         """Read a run's rounds."""
         is_done, rows = folder.is_done, folder.rows()
-        columns = {name: np.array([row[name] for row in rows], dtype=float) for name in COLUMNS}
+        names = rows[0] if rows else COLUMNS
+        columns = {name: np.array([row[name] for row in rows], dtype=float) for name in names}
         return cls(folder, trial, is_done, columns)
 
     @property
     def rounds(self) -> int:
         """How many rounds are on record."""
         return len(self.columns["round"])
+
+    @property
+    def lacks_accuracy(self) -> bool:
+        """Whether its tests gave a loss alone."""
+        return bool(np.isnan(self.columns["accuracy"]).all() and not np.isnan(self.columns["loss"]).all())
+
+    @property
+    def is_tested(self) -> Vector:
+        """Whether each round was."""
+        return ~np.isnan(self.columns["loss" if self.lacks_accuracy else "accuracy"])
 
     def until(self, last: int) -> "Run":
         """Return the run as it stood after this round."""
@@ -143,6 +154,16 @@ class Record:
                 idle.append(key)
         return idle
 
+    @cached_property
+    def metrics(self) -> list[str]:
+        """The names of the user's own."""
+        return own_metrics(name for run in self.runs for name in run.columns)
+
+    @cached_property
+    def lacks_accuracy(self) -> bool:
+        """Whether some run has none, so that the loss must say which is better."""
+        return any(run.lacks_accuracy for run in self.runs)
+
     @property
     def most_trials(self) -> int:
         """The trials of the largest group."""
@@ -155,6 +176,8 @@ class Record:
 
 def _agree(one: Run, other: Run) -> bool:
     names = one.columns.keys() - TIMINGS
+    if one.columns.keys() != other.columns.keys():
+        return False
     return all(np.array_equal(one.columns[name], other.columns[name], equal_nan=True) for name in names)
 
 
@@ -165,10 +188,11 @@ def _level(groups: list[Group], swept_rounds: int | None) -> int | None:
     if len(lengths) < 2:
         return None
     shortest = min(lengths)
-    tested = np.flatnonzero(np.all([~np.isnan(run.columns["accuracy"][:shortest]) for run in runs], axis=0))
+    tested = np.flatnonzero(np.all([run.is_tested[:shortest] for run in runs], axis=0))
     if not tested.size:  # Their figures are from different rounds, so none can be shown.
         for run in runs:
-            run.columns["accuracy"][:] = run.columns["loss"][:] = np.nan
+            for name in ("accuracy", "loss", *own_metrics(run.columns)):
+                run.columns[name][:] = np.nan
     last = int(tested[-1]) + 1 if tested.size else shortest
     for group in groups:
         group.runs[:] = [run.until(last) if run.is_done else run for run in group.runs]

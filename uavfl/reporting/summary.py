@@ -33,11 +33,17 @@ def outcome_columns(record: Record) -> list[Column]:
         else ("Trials", "", "Finished trials. Only these count towards the means.", _trials)
     )
     error = "The measured NMSE of the aggregated update: the mean over rounds of its values in dB."
+    mine = "A metric of your own, on the test set, after the last round."
+    is_own = record.lacks_accuracy or any(
+        run.folder.app or run.folder.settings.train.loss for run in record.runs
+    )
+    loss, decimals = ("Your loss", None) if is_own else ("Cross-entropy", 3)
     return _filled(
         record,
         count,
         ("Accuracy", "%", "On the test set, after the last round.", _estimate(measures.ACCURACY, 1)),
-        ("Loss", "", "Cross-entropy on the test set, after the last round.", _estimate(measures.LOSS, 3)),
+        ("Loss", "", f"{loss} on the test set, after the last round.", _estimate(measures.LOSS, decimals)),
+        *((own.label, "", mine, _estimate(own, None)) for own in measures.own(record)),
         ("Error", "dB", error, _estimate(measures.ERROR, 1)),
         (
             "Bias",
@@ -46,6 +52,13 @@ def outcome_columns(record: Record) -> list[Column]:
             _estimate(measures.BIAS, 1),
         ),
         ("Noise", "dB", "Its part from the receiver's noise, likewise.", _estimate(measures.NOISE, 1)),
+    )
+
+
+def final_figures(record: Record) -> list[str]:
+    """Return what to call the figures of the test, at the start of a sentence."""
+    return (["Loss"] if record.lacks_accuracy else ["Accuracy", "loss"]) + ["your metrics"] * bool(
+        record.metrics
     )
 
 
@@ -84,7 +97,7 @@ def summary_rows(record: Record) -> list[Row]:
     rows = []
     for group in record.groups:
         row = {"strategy": group.strategy, **dict(group.point), "trials": len(group.finished)}
-        for measure in TABULATED:
+        for measure in (*TABULATED, *measures.own(record)):
             mean, margin = (None if math.isnan(x) else x for x in replace(measure, scale=1).final(group))
             row |= {measure.column: mean, f"{measure.column}_margin": margin}
         flags = np.concatenate([run.columns["over_budget"] for run in group.runs])
@@ -117,7 +130,7 @@ def caveats(record: Record) -> list[str]:
     notes += comparison_caveats(record) + unequal_spending(record)
     if any(run.folder.settings.data.validation_share for run in record.runs):
         notes.append(
-            "Where data.validation-share is set, accuracy and loss are on validation data, not the test set."
+            "Where data.validation-share is set, the figures are on validation data, not the test set."
         )
     notes += map(
         printable,
@@ -164,10 +177,15 @@ def _filled(record: Record, *specifications: tuple[str, str, str, Callable[[Grou
     return [column for column in columns if set(column.cells) != {EMPTY}]
 
 
-def _estimate(measure: Measure, decimals: int) -> Callable[[Group], str]:
+def _estimate(measure: Measure, decimals: int | None) -> Callable[[Group], str]:
+    """Without `decimals`, as for a quantity of unknown size, there are four significant digits."""
+
+    def text(x: float) -> str:
+        return f"{x:.4g}" if decimals is None else f"{x:.{decimals}f}" if abs(x) < 1e5 else f"{x:.2e}"
+
     def cell(group: Group) -> str:
         parts = [part for part in measure.final(group) if not math.isnan(part)]
-        return " ± ".join(f"{x:.{decimals}f}" if abs(x) < 1e5 else f"{x:.2e}" for x in parts) or EMPTY
+        return " ± ".join(map(text, parts)) or EMPTY
 
     return cell
 

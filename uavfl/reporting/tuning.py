@@ -17,6 +17,7 @@ def tuning_rows(record: Record) -> list[Row]:
     return [
         {"strategy": one.strategy, **one.point, **one.tuned}
         | {"validation_accuracy": one.accuracy, "chosen": int(one.chosen)}
+        | ({"validation_loss": one.loss} if _is_by_loss(record) else {})
         for one in record.candidates
     ]
 
@@ -31,15 +32,18 @@ def tuning_table(record: Record) -> Table | None:
     columns = [
         Column(printable(key), "", "", [_cell(one, key, edges) for one in chosen]) for key in chosen[0].tuned
     ]
-    scores = [EMPTY if one.accuracy is None else f"{100 * one.accuracy:.1f}" for one in chosen]
+    best, unit = ("lowest loss", "loss") if _is_by_loss(record) else ("best accuracy", "%")
     seeds, lengths = chosen[0].seeds, sorted({one.rounds for one in chosen})
     note = (
-        f"The values with the best accuracy on data held out of the training set, after round "
+        f"The values with the {best} on data held out of the training set, after round "
         f"{' or '.join(f'{rounds:,}' for rounds in lengths)}, on the {'seeds' if len(seeds) > 1 else 'seed'} "
         f"{', '.join(map(str, seeds))}. tuning.csv has every candidate."
     )
     return Table(
-        "Tuned values", name_columns(record), [*columns, Column("Validation", "%", "", scores)], note
+        "Tuned values",
+        name_columns(record),
+        [*columns, Column("Validation", unit, "", list(map(_score, chosen)))],
+        note,
     )
 
 
@@ -52,7 +56,7 @@ def tuning_caveats(record: Record) -> Iterator[str]:
         if whose := [one for one in chosen if _is_at_edge(one, key, edges)]:
             names = _some([f"{setting_text(one.tuned[key])} for {_name(one)}" for one in whose])
             yield f"The best {key} lies at the edge of the values tried: {names}. Try a wider range."
-    if untuned := [_name(one) for one in chosen if one.accuracy is None]:
+    if untuned := [_name(one) for one in chosen if not one.has_score]:
         yield f"No candidate finished for {_some(untuned)}, whose trials got the first values, untuned."
     if failed := [one for one in record.candidates if one.error]:
         first, cause = failed[0], printable(shortened(str(failed[0].error), MAX_CAUSE_LENGTH))
@@ -60,6 +64,16 @@ def tuning_caveats(record: Record) -> Iterator[str]:
             f"{len(failed):,} of {counted(len(record.candidates), 'candidate')} failed in tuning, and lost. "
             f"The first was {_name(first)} with {point_text(tuple(first.tuned.items()))}: {cause}"
         )
+
+
+def _is_by_loss(record: Record) -> bool:
+    return any(one.loss is not None for one in record.candidates)
+
+
+def _score(one: Candidate) -> str:
+    if one.accuracy is not None:
+        return f"{100 * one.accuracy:.1f}"
+    return EMPTY if one.loss is None else f"{one.loss:.4g}"
 
 
 def _edges(record: Record) -> dict[str, tuple[float, float]]:
@@ -72,7 +86,7 @@ def _edges(record: Record) -> dict[str, tuple[float, float]]:
 
 
 def _is_at_edge(one: Candidate, key: str, edges: dict[str, tuple[float, float]]) -> bool:
-    return one.accuracy is not None and key not in one.idle and one.tuned[key] in edges.get(key, ())
+    return one.has_score and key not in one.idle and one.tuned[key] in edges.get(key, ())
 
 
 def _cell(one: Candidate, key: str, edges: dict[str, tuple[float, float]]) -> str:

@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 from uavfl.core import storage
 from uavfl.core.errors import InputError
 from uavfl.formats.text import text_cell
-from uavfl.server.store.folder import COLUMNS, FORMAT, Row, RunFolder, read_versioned
+from uavfl.server.store.folder import COLUMNS, FORMAT, Row, RunFolder, own_metrics, read_versioned
 from uavfl.server.store.locks import STUDY_FILE
 
 TUNING_FOLDER = "tuning"
@@ -32,6 +32,7 @@ class Candidate:
     Attributes:
         idle: The tuned keys whose values made no difference to it, and so were not all run.
         accuracy: On validation data after `rounds`, as a mean over `seeds`; None if a run met an `error`.
+        loss: The same, in place of `accuracy` where the task has none.
     """
 
     strategy: str
@@ -43,6 +44,12 @@ class Candidate:
     accuracy: float | None
     error: str | None
     chosen: bool
+    loss: float | None = None
+
+    @property
+    def has_score(self) -> bool:
+        """Whether it finished on every seed."""
+        return self.accuracy is not None or self.loss is not None
 
 
 @dataclass(frozen=True)
@@ -111,15 +118,18 @@ class StudyFolder:
 
     def rows(self) -> list[Row]:
         """Return every finished round of every run."""
+        rounds = [(entry, row) for entry, folder in self.runs for row in folder.rows()]
+        empty = dict.fromkeys([*COLUMNS, *own_metrics(name for _, row in rounds for name in row)])
         return [
-            {"strategy": entry.strategy, "trial": entry.trial, **entry.swept, **row}
-            for entry, folder in self.runs
-            for row in folder.rows()
+            {"strategy": entry.strategy, "trial": entry.trial, **entry.swept, **empty, **row}
+            for entry, row in rounds
         ]
 
     def write_results(self) -> None:
         """Bring results.csv up to date."""
-        self.write_table("results.csv", ["strategy", "trial", *self.swept_keys, *COLUMNS], self.rows())
+        rows = self.rows()
+        columns = list(rows[0]) if rows else ["strategy", "trial", *self.swept_keys, *COLUMNS]
+        self.write_table("results.csv", columns, rows)
 
     def write_table(self, name: str, columns: list[str], rows: list[Row]) -> None:
         """Replace one of the study's CSV files."""

@@ -22,7 +22,9 @@ def choose(study: StudyFolder) -> StudyFolder:
     for entry, folder in study.tuning.runs:
         contest = contests.setdefault(_contest(entry, study), {})
         contest.setdefault(tuple(entry.swept.items()), []).append((entry, folder))
-    judged = {key: list(_judge(list(runs.values()), study)) for key, runs in contests.items()}
+    finals = (folder.rows()[-1] for _, folder in study.tuning.runs if folder.is_done)
+    column = "accuracy" if all(row["accuracy"] is not None for row in finals) else "loss"
+    judged = {key: list(_judge(list(runs.values()), study, column)) for key, runs in contests.items()}
     for entry, folder in study.runs:
         if folder.checkpoint_file.exists():
             raise InputError(f"{folder.path} was trained before its study was tuned. Start a new study.")
@@ -49,10 +51,13 @@ def _contest(entry: Entry, study: StudyFolder) -> tuple[object, ...]:
     return entry.strategy, *(entry.swept[key] for key in study.swept_keys)
 
 
-def _judge(contest: list[list[tuple[Entry, RunFolder]]], study: StudyFolder) -> Iterator[Candidate]:
+def _judge(
+    contest: list[list[tuple[Entry, RunFolder]]], study: StudyFolder, column: str
+) -> Iterator[Candidate]:
     """Yield one strategy's candidates at one point. Each is given as its runs, one a seed."""
-    scores = [_score([folder for _, folder in runs]) for runs in contest]
-    best = max(range(len(scores)), key=lambda index: (scores[index] is not None, scores[index] or 0))
+    scores = [_score([folder for _, folder in runs], column) for runs in contest]
+    sign = -1 if column == "loss" else 1
+    best = max(range(len(scores)), key=lambda index: (scores[index] is not None, sign * (scores[index] or 0)))
     entries = [runs[0][0] for runs in contest]
     for index, (entry, runs) in enumerate(zip(entries, contest, strict=True)):
         causes = [str(folder.summary().get("error")) for _, folder in runs if not folder.is_done]
@@ -64,12 +69,13 @@ def _judge(contest: list[list[tuple[Entry, RunFolder]]], study: StudyFolder) -> 
             idle=[key for key in study.tuned_keys if any(twin[key] != entry.swept[key] for twin in twins)],
             seeds=[folder.settings.seed for _, folder in runs],
             rounds=runs[0][1].settings.rounds,
-            accuracy=scores[index],
+            accuracy=scores[index] if column == "accuracy" else None,
             error=causes[0] if causes else None,
             chosen=index == best,
+            loss=scores[index] if column == "loss" else None,
         )
 
 
-def _score(runs: list[RunFolder]) -> float | None:
-    """Return the mean final accuracy. A candidate that failed on any seed has none."""
-    return fmean(run.rows()[-1]["accuracy"] for run in runs) if all(run.is_done for run in runs) else None
+def _score(runs: list[RunFolder], column: str) -> float | None:
+    """Return a column's mean final value. A candidate that failed on any seed has none."""
+    return fmean(run.rows()[-1][column] for run in runs) if all(run.is_done for run in runs) else None
