@@ -1,0 +1,53 @@
+"""The example apps and docs/tutorial.md, on Flower's own simulation."""
+
+import re
+import shutil
+
+import pytest
+
+from tests.runs import ROOT
+
+PAGE = (ROOT / "docs" / "tutorial.md").read_text(encoding="utf-8")
+FLWR_RUN, SCRIPT = re.findall(r"^ {4}(\.\./\.\./scripts/offline .*)", PAGE, re.MULTILINE)
+
+
+@pytest.fixture(scope="module")
+def examples(laptop):
+    laptop.environment["PYTHONPATH"] = str(laptop.checkout)
+    return shutil.copytree(ROOT / "examples", laptop.checkout / "examples")
+
+
+@pytest.mark.parametrize("app", ["quickstart_pytorch", "quickstart_numpy"])
+def test_an_app_goes_on_the_air_by_three_lines(app):
+    lines = [
+        line for file in (ROOT / "examples" / app).rglob("*.py") for line in file.read_text().splitlines()
+    ]
+    changed = [line for line in lines if line.endswith("# On the air")]
+    assert len(changed) == 3
+    assert all(line in changed for line in lines if "uavfl" in line)
+
+
+def test_the_tutorial_ends_on_the_closed_form(laptop, examples):
+    folder = examples / "quickstart_pytorch"
+    (folder / "tutorial.py").write_text("\n".join(re.findall(r"```python\n(.*?)```", PAGE, re.DOTALL)))
+    output = laptop.run(f"cd {folder}; {SCRIPT}")
+    ideal, mast, patient_mast, uav = map(int, re.findall(r"accuracy +(\d+)%", output))
+    assert mast + 20 < min(ideal, patient_mast, uav)
+    misses_db = re.findall(r"is within (\S+) dB", output)
+    assert len(misses_db) == 2
+    assert max(map(float, misses_db)) < 4 * 6.1 / 4682**0.5
+    assert (folder / "curve.png").exists()
+    assert (folder / "runs" / "tutorial" / "report.html").exists()
+
+
+def test_the_numpy_app_learns_under_flwr_run_where_there_is_no_torch(laptop, examples):
+    (laptop.checkout / "torch.py").write_text("raise ImportError('There is no torch here.')")
+    for _ in range(5):  # Flower gives its SuperLink 15 s to start, which a loaded machine can miss.
+        output = laptop.run(f"cd {examples / 'quickstart_numpy'}; {FLWR_RUN} || true")
+        if "Failed to start local SuperLink within" not in output:
+            break
+    (laptop.checkout / "torch.py").unlink()
+    losses = dict(re.findall(r"(\d): \{'loss': '(\S+)'\}", output))
+    assert float(losses["5"]) < 0.01 * float(losses["0"]), output
+    assert "nmse_db" in output
+    assert "differs from run to run" not in output
