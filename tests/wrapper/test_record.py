@@ -17,7 +17,9 @@ from uavfl.server.store.folder import RunFolder
 @pytest.fixture(scope="module")
 def finished(tmp_path_factory):
     def evaluate(number, arrays):
-        return MetricRecord({"loss": 1 / (1 + number), "mae": 2.0 * number, "per class": [1, 2]})
+        return MetricRecord(
+            {"loss": 1 / (1 + number), "mae": 2.0 * number, "per class": [1, 2], "devices": 0}
+        )
 
     path = tmp_path_factory.mktemp("app")
     strategy = uavfl.over_the_air(FedAvg(), {"strategy": "uav-tour"}, out=path)
@@ -30,7 +32,11 @@ def test_the_folder_holds_what_the_result_does(finished):
     for row in folder.rows():
         number = row["round"]
         assert (row["accuracy"], row["loss"]) == (None, 1 / (1 + number))
-        for name in ("devices", "nmse_db", "uav_energy_j", "emulated_seconds"):
+        assert (row["mae"], row["nodes_size"]) == (
+            2 * number,
+            result.evaluate_metrics_clientapp[number]["size"],
+        )
+        for name in ("train_loss", "devices", "nmse_db", "uav_energy_j", "emulated_seconds"):
             assert row[name] == result.train_metrics_clientapp[number][name]
     missing = [(row["round"], row["device"], row["cause"]) for row in folder.missing()]
     assert missing == [(number, device, "flat battery") for number, device in ("13", "22", "31")]
@@ -43,6 +49,8 @@ def test_the_report_claims_no_data_or_training_of_ours(finished):
     page = (folder.path / "report.html").read_text()
     assert "a Flower app with FedAvg" in page
     assert (folder.path / "figures" / "flight.png").exists()
+    assert (folder.path / "figures" / "loss.png").exists()
+    assert not (folder.path / "figures" / "accuracy.png").exists()
     assert "mnist-sample" not in page
     assert not {"data", "train"} & tomllib.loads((folder.path / "config.toml").read_text()).keys()
 

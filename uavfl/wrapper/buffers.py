@@ -12,17 +12,21 @@ _NAMED = re.compile(r"(running|moving)_(mean|var)|batch_stats")
 def running_statistics(model: Mapping[str, Matrix]) -> set[str]:
     """Return the names of batch norm's means and variances.
 
-    Where arrays are only numbered, a layer is four vectors in a row: scale, shift, mean and variance. It is
-    known by the counter that follows it in PyTorch, or by its initial values of 1, 0, 0 and 1.
+    Where arrays are only numbered, they are the two vectors before PyTorch's counter, or the last two of
+    four that hold a new layer's scale, shift, mean and variance.
     """
     names, values = list(model), list(model.values())
     found = set(filter(_NAMED.search, names))
-    for first in range(len(names) - 3):
-        layer, following = values[first : first + 4], values[first + 4 : first + 5]
-        if names[first].isdigit() and all(own.shape == (layer[0].size,) for own in layer):
-            has_counter = any(own.ndim == 0 and own.dtype.kind == "i" for own in following)
-            if has_counter or all(
-                (own == start).all() for own, start in zip(layer, (1, 0, 0, 1), strict=True)
-            ):
-                found.update(names[first + 2 : first + 4])
+    for end in range(2, len(names) + 1):
+        mean, variance = values[end - 2 : end]
+        if names[end - 1].isdigit() and mean.shape == variance.shape == (mean.size,):
+            has_counter = end < len(names) and values[end].ndim == 0 and values[end].dtype.kind == "i"
+            if (has_counter and (variance > 0).all()) or _is_new_layer(values[:end][-4:]):
+                found.update(names[end - 2 : end])
     return found
+
+
+def _is_new_layer(arrays: list[Matrix]) -> bool:
+    return len(arrays) == 4 and all(
+        (own == start).all() for own, start in zip(arrays, (1, 0, 0, 1), strict=True)
+    )

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable, Mapping
 from typing import NamedTuple
 
 import numpy as np
-from flwr.app import Array, ArrayRecord, Message, MetricRecord
+from flwr.app import ArrayRecord, Message, MetricRecord
 from flwr.serverapp import Grid
 from flwr.serverapp.strategy import Strategy
 
@@ -20,6 +20,7 @@ from uavfl.strategy.uplinks.base import Flight
 from uavfl.strategy.uplinks.building import build_uplink
 from uavfl.wrapper.averaging import only_averages, weighting_key
 from uavfl.wrapper.buffers import running_statistics
+from uavfl.wrapper.doubts import doubts
 from uavfl.wrapper.mod import PARTITION_ID
 from uavfl.wrapper.probe import Probe
 from uavfl.wrapper.replies import arrays_in, failed, holding, metric_in, shares_by
@@ -85,8 +86,8 @@ class Link:
             with one_thread():
                 estimate, flight = self._uplink.deliver(signals)
             arrays = updates.applied(estimate + mean)
-            self._check_signs(updates, arrays)
-            self._check_are_models(number, updates)
+            for doubt in doubts(number, updates, arrays):
+                self._warn(doubt)
             present = [holding(reply, arrays) for reply in present]
         else:
             flight = self._uplink.idle()
@@ -115,14 +116,10 @@ class Link:
     def _note_buffers(self, model: Mapping[str, Matrix], replies: list[Message]) -> None:
         """Once a buffer, always one: Flower's averaging turns a counter into floats."""
         self._buffers |= running_statistics(model) - self._travelled
-        for reply in replies[:1]:
-            self._buffers |= {
-                name for name, own in arrays_in(reply).items() if np.dtype(own.dtype).kind != "f"
-            }
-            if arrays_in(reply).keys() <= self._buffers:
-                self._warn(
-                    "The replies hold only whole numbers or running statistics, so nothing is on the air."
-                )
+        for arrays in map(arrays_in, replies):
+            self._buffers |= {name for name, array in arrays.items() if np.dtype(array.dtype).kind != "f"}
+            if arrays.keys() <= self._buffers:
+                self._warn("Replies hold only whole numbers or running statistics, so nothing is on the air.")
 
     def _shares(self, number: int, updates: Updates, errors: list[Message]) -> tuple[Vector, set[str]]:
         """Return the devices' shares of the sum, and the strategy's metrics that a sum can't give."""
@@ -131,10 +128,8 @@ class Link:
             return shares_by(key, replies), set()
         key, equal = key or "num-examples", np.full(len(replies), 1 / len(replies))
         candidates = [equal] if metric_in(replies[0], key) is None else [shares_by(key, replies), equal]
-        verdict, name = (
-            self._probe.verdict(number, updates, errors, candidates),
-            type(self._strategy).__name__,
-        )
+        verdict = self._probe.verdict(number, updates, errors, candidates)
+        name = type(self._strategy).__name__
         for metric in sorted(verdict.metrics):
             self._warn(f"{name}'s metric {metric!r} needs each device's own update, so it is left out.")
         for variable in sorted(verdict.state):
@@ -144,31 +139,6 @@ class Link:
             )
         return verdict.shares, verdict.metrics
 
-    def _check_signs(self, updates: Updates, estimate: Mapping[str, Array]) -> None:
-        for name, before in updates.before.items():
-            was_positive = before.ndim == 1 and all(
-                (own > 0).all() for own in (before, *updates.trained(name))
-            )
-            if was_positive and (estimate[name].numpy() < 0).any():
-                self._warn(
-                    f"The channel's error made part of the array {name!r} negative, which no device's is. "
-                    "If it is a variance, put running_var in its name, and it will be kept off the air."
-                )
-
-    def _check_are_models(self, number: int, updates: Updates) -> None:
-        """In the first round, training may rightly undo most of a random model."""
-        pairs = [(next(updates.trained(name)), before) for name, before in updates.before.items()]
-        sizes = [
-            [np.square(own, dtype=float).sum() for own in (new, new - old)]
-            for new, old in pairs
-            if np.isfinite(old).all()
-        ]
-        if number > 1 and sizes and np.less(*np.sum(sizes, axis=0)):
-            self._warn(
-                "A reply is nearer to zero than to the model that was sent. If replies hold gradients or "
-                "changes, the channel's figures are wrong: they must hold the trained model."
-            )
-
     def _missing(self, asked: Iterable[int], replies: list[Message]) -> dict[int, str]:
         causes = dict.fromkeys(asked, "no reply in time")
         for reply in replies:
@@ -176,7 +146,5 @@ class Link:
             if reply.has_error():
                 causes[node] = " ".join((reply.error.reason or f"error {reply.error.code}").split())
         if any(cause != DROPPED_OUT for cause in causes.values()):
-            self._warn(
-                "Some nodes failed, or replied with NaN or infinity. Their rounds went on without them."
-            )
+            self._warn("Some nodes failed, or replied with NaN or infinity. Rounds went on without them.")
         return causes

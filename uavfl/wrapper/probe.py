@@ -5,7 +5,7 @@ by no more than a nudge of the mean, of the size of its rounding error, makes th
 """
 
 import math
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,17 +16,13 @@ from uavfl.core.arrays import Matrix, Vector
 from uavfl.core.copying import attributes
 from uavfl.core.randomness import stream
 from uavfl.wrapper.averaging import refusal, weighting_key
+from uavfl.wrapper.outcomes import EPSILON, agree, numbers_in
 from uavfl.wrapper.rehearsal import rehearsal
 from uavfl.wrapper.replies import arrays_in, holding
 from uavfl.wrapper.updates import Updates
 
-# A strategy may work in single precision, whatever it is given.
-EPSILON = float(np.finfo(np.float32).eps)
 # How many times the largest real change the made-up replies lie apart, to set off any clipping or screening.
 SPREAD = 100
-# Rounding may tip one entry in this many over a threshold, as in taking the largest entries of the mean.
-TIPPED_ONE_IN = 10_000
-DEEPEST = 8
 
 # Numbers, by where they were found: "model", "metric" or "state", then a name, then the way into that.
 Outcome = dict[tuple[Any, ...], Matrix]
@@ -57,9 +53,8 @@ class Probe:
                 odd |= self._differences(self._spread(updates), updates, shares)
             if not any(kind == "model" for kind, _ in odd):
                 self._has_spread |= len(shares) > 2  # The median of two is their mean.
-                return Verdict(
-                    shares, *({name for own, name in odd if own == kind} for kind in ("metric", "state"))
-                )
+                metrics = {name for kind, name in odd if kind == "metric"}
+                return Verdict(shares, metrics, {name for kind, name in odd if kind == "state"})
         key = weighting_key(self._strategy) or "num-examples"
         raise refusal(
             self._strategy,
@@ -74,13 +69,10 @@ class Probe:
             arrays, scale = {}, SPREAD * self._rng.uniform(0.2, 1)
             for name, before in updates.before.items():
                 trained = arrays_in(reply)[name].numpy()
-                size = min(
-                    scale * _largest(np.nan_to_num(before) - np.nan_to_num(trained)),
-                    np.finfo(before.dtype).max / 100,
-                )
-                arrays[name] = Array(
-                    np.asarray(trained + size * self._rng.standard_normal(before.shape), before.dtype)
-                )
+                change = _largest(np.nan_to_num(before) - np.nan_to_num(trained))
+                size = min(scale * change, np.finfo(before.dtype).max / 100)
+                moved = trained + size * self._rng.standard_normal(before.shape)
+                arrays[name] = Array(np.asarray(moved, before.dtype))
             replies.append(holding(reply, arrays))
         return replies
 
@@ -94,45 +86,19 @@ class Probe:
                 mean, largest = mean + share * values, max(largest, _largest(values))
             rounding = 2 * math.sqrt(len(replies)) * max(float(np.finfo(before.dtype).eps), EPSILON) * largest
             nudge = rounding * self._rng.choice([-1, 1], before.shape)
-            above[name], below[name] = (
-                Array(np.asarray(mean + own, before.dtype)) for own in (nudge, -nudge)
-            )
+            above[name] = Array(np.asarray(mean + nudge, before.dtype))
+            below[name] = Array(np.asarray(mean - nudge, before.dtype))
         outcomes = [self._outcome(replies, arrays) for arrays in ({}, above, below)]
         places = {place for outcome in outcomes for place in outcome}
-        return {place[:2] for place in places if not _agree(*(outcome.get(place) for outcome in outcomes))}
+        return {place[:2] for place in places if not agree(*(outcome.get(place) for outcome in outcomes))}
 
     def _outcome(self, replies: list[Message], arrays: Mapping[str, Array]) -> Outcome:
         given = [*(holding(reply, arrays) for reply in replies), *self._errors]
         with rehearsal(self._strategy, self._shared) as (strategy, variables):
             model, metrics = strategy.aggregate_train(self._number, given)
             state = attributes(strategy) | {variable.name: variable.get() for variable in variables}
-            return dict(_numbers({"model": model, "metric": metrics, "state": state}, ()))
+            return dict(numbers_in({"model": model, "metric": metrics, "state": state}))
 
 
 def _largest(values: Matrix) -> float:
     return float(np.max(np.abs(values), where=np.isfinite(values), initial=0))
-
-
-def _agree(own: Matrix | None, above: Matrix | None, below: Matrix | None) -> bool:
-    if own is None or above is None or below is None or not own.shape == above.shape == below.shape:
-        return own is None and (above is None or below is None)
-    with np.errstate(all="ignore"):
-        leeway = np.nan_to_num(np.abs(above - below), posinf=0)
-        is_close = np.isclose(own, above, 4 * EPSILON, leeway + np.median(leeway), equal_nan=True)
-    return bool(np.count_nonzero(~is_close) <= own.size // TIPPED_ONE_IN)
-
-
-def _numbers(value: Any, place: tuple[Any, ...]) -> Iterator[tuple[tuple[Any, ...], Matrix]]:
-    """Yield the numbers in a value, as arrays, with where each was found."""
-    if isinstance(value, Array):
-        value = value.numpy()
-    elif type(value).__module__.startswith("torch") and hasattr(value, "detach"):
-        value = value.detach().double().numpy(force=True)
-    elif isinstance(value, Message | Strategy):
-        value = attributes(value) if isinstance(value, Strategy) else value.has_content() and value.content
-    if isinstance(value, np.ndarray | np.number | int | float):
-        if (array := np.asarray(value)).dtype.kind in "biuf" and array.size:
-            yield place, array.astype(float)
-    elif isinstance(value, Mapping | list | tuple) and len(place) < DEEPEST:
-        for key, part in value.items() if isinstance(value, Mapping) else enumerate(value):
-            yield from _numbers(part, (*place, key))

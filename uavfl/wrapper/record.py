@@ -9,9 +9,11 @@ import numpy as np
 from flwr.app import ArrayRecord
 
 from uavfl.channel.site import Site
+from uavfl.core.errors import InputError
 from uavfl.core.storage import replacing
 from uavfl.server.config.settings import Settings
 from uavfl.server.store.folder import COLUMNS, Row, RunFolder
+from uavfl.server.store.metric_names import check_metric_name
 from uavfl.wrapper.link import Round
 from uavfl.wrapper.roster import Roster
 
@@ -30,14 +32,20 @@ class Record:
         """Take note of a round's training, which began at this time of `time.perf_counter`."""
         self._row, self._started = dict.fromkeys(COLUMNS) | {"round": number, **done.figures}, started
         self._missing[number] = done.missing
+        self.add_metrics(done.metrics, "train_")
         if done.flight:
             self.folder.add_flight(number, done.flight)
 
-    def add_test(self, metrics: Mapping[str, Any] | None) -> None:
-        """Take note of a test of the round's model. The server's comes last, and so counts."""
+    def add_metrics(self, metrics: Mapping[str, Any] | None, prefix: str = "") -> None:
+        """Add the app's figures to the round under way, if one is, under names that begin with `prefix`."""
         for name, value in (metrics or {}).items() if self._row else ():
-            if name in ("accuracy", "loss") and not isinstance(value, list):
-                self._row[name] = value
+            column = name if name.startswith(prefix.rstrip("_")) else prefix + name
+            try:
+                check_metric_name(column)
+            except InputError as error:
+                self.folder.add_note(f"{error} It is left out.")
+            else:
+                self._row |= {} if isinstance(value, list) else {column: value}
 
     def end_round(self) -> None:
         """Save the round under way, if there is one."""
@@ -56,9 +64,8 @@ class Record:
         for note in notes:
             self.folder.add_note(note)
         if error:
-            self.folder.set_status(
-                "failed" if isinstance(error, Exception) else "interrupted", str(error) or None
-            )
+            status = "failed" if isinstance(error, Exception) else "interrupted"
+            self.folder.set_status(status, str(error) or None)
             return
         with replacing(self.folder.path / "model.npz") as stream:
             arrays: dict[str, Any] = {name: array.numpy() for name, array in model.items()}

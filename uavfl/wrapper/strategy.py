@@ -72,7 +72,7 @@ class OverTheAir(Strategy):
         self._link: Link | None = None
         self._record: Record | None = None
         self._path: Path | None = None
-        self._rounds = self._request.draft.rounds
+        self._rounds, self._nodes_prefix = self._request.draft.rounds, ""
         if type(strategy).start is not Strategy.start:
             self._warnings.on_warning(f"{type(strategy).__name__}.start is not called: Flower's own is.")
 
@@ -96,7 +96,8 @@ class OverTheAir(Strategy):
         def evaluate(number: int, arrays: ArrayRecord) -> MetricRecord | None:
             return self._tested(evaluate_fn(number, arrays)) if evaluate_fn else None
 
-        draft = self._request.draft
+        # With a test on the server, the nodes' own must not share its columns.
+        draft, self._nodes_prefix = self._request.draft, "nodes_" if evaluate_fn else ""
         self._rounds = draft.rounds if draft.emulated_seconds else num_rounds
         with self._recording():
             configs = (train_config, evaluate_config)
@@ -143,11 +144,11 @@ class OverTheAir(Strategy):
 
     def aggregate_evaluate(self, server_round: int, replies: Iterable[Message]) -> MetricRecord | None:
         """Return the strategy's metrics."""
-        return self._tested(self.strategy.aggregate_evaluate(server_round, replies))
+        return self._tested(self.strategy.aggregate_evaluate(server_round, replies), self._nodes_prefix)
 
-    def _tested(self, metrics: MetricRecord | None) -> MetricRecord | None:
+    def _tested(self, metrics: MetricRecord | None, prefix: str = "") -> MetricRecord | None:
         if self._record:
-            self._record.add_test(metrics)
+            self._record.add_metrics(metrics, prefix)
         return metrics
 
     def _open(self) -> Link:

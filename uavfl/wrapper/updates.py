@@ -85,14 +85,8 @@ class Updates:
     def _update(self, reply: Message) -> Vector:
         # In single precision at least, as our own devices have it. An infinite entry, as of a mask, stays.
         dtype, record = np.result_type(np.float32, *self.before.values()), arrays_in(reply)
-        parts = [
-            np.subtract(
-                before,
-                record[name].numpy(),
-                np.zeros(before.shape, dtype),
-                where=np.isfinite(before),
-                dtype=dtype,
-            )
-            for name, before in self.before.items()
-        ]
+        parts = []
+        for name, before in self.before.items():
+            parts.append(change := np.zeros(before.shape, dtype))
+            np.subtract(before, record[name].numpy(), change, where=np.isfinite(before), dtype=dtype)
         return np.concatenate(parts, axis=None)

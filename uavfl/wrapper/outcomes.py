@@ -1,0 +1,44 @@
+"""Comparing what two calls of a strategy returned and left behind, to within rounding."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+from flwr.app import Array, Message
+from flwr.serverapp.strategy import Strategy
+
+from uavfl.core.arrays import Matrix
+from uavfl.core.copying import attributes
+
+# A strategy may work in single precision, whatever it is given.
+EPSILON = float(np.finfo(np.float32).eps)
+# Rounding may tip one entry in this many over a threshold, as in taking the largest entries of the mean.
+TIPPED_ONE_IN = 10_000
+DEEPEST = 8
+
+
+def agree(own: Matrix | None, above: Matrix | None, below: Matrix | None) -> bool:
+    """Return whether `own` is as close to `above` as `below` is. None stands for numbers that are absent."""
+    if own is None or above is None or below is None or not own.shape == above.shape == below.shape:
+        return own is None and (above is None or below is None)
+    own, above, below = (values.astype(float) for values in (own, above, below))
+    with np.errstate(all="ignore"):
+        leeway = np.nan_to_num(np.abs(above - below), posinf=0)
+        is_close = np.isclose(own, above, 4 * EPSILON, leeway + np.median(leeway), equal_nan=True)
+    return bool(np.count_nonzero(~is_close) <= own.size // TIPPED_ONE_IN)
+
+
+def numbers_in(value: Any, place: tuple[Any, ...] = ()) -> Iterator[tuple[tuple[Any, ...], Matrix]]:
+    """Yield the numbers in a value, as arrays, with where each was found."""
+    if isinstance(value, Array):
+        value = value.numpy()
+    elif type(value).__module__.startswith("torch") and hasattr(value, "detach"):
+        value = value.detach().double().numpy(force=True)
+    elif isinstance(value, Message | Strategy):
+        value = attributes(value) if isinstance(value, Strategy) else value.has_content() and value.content
+    if isinstance(value, np.ndarray | np.number | int | float):
+        if (array := np.asarray(value)).dtype.kind in "biuf" and array.size:
+            yield place, array
+    elif isinstance(value, Mapping | list | tuple) and len(place) < DEEPEST:
+        for key, part in value.items() if isinstance(value, Mapping) else enumerate(value):
+            yield from numbers_in(part, (*place, key))
