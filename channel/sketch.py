@@ -3,6 +3,7 @@
 from functools import lru_cache
 
 import numpy as np
+from scipy import sparse
 
 from uavfl.channel.correlation import MOST_DENSE_DEVICES, Correlation, Dense, LowRank
 from uavfl.core.arrays import Matrix, Vector
@@ -16,6 +17,15 @@ def count_sketch(values: Vector, size: int, seed: int) -> Vector:
     """Return `size` signed sums of hashed entries. Under one seed, inner products are kept on average."""
     buckets, signs = _hashes(values.size, size, seed)
     return np.bincount(buckets, signs * values, minlength=size).astype(np.float32)
+
+
+def count_sketches(rows: Matrix, size: int, seed: int) -> Matrix:
+    """Return the sketch of each row, to rounding, in one pass."""
+    buckets, signs = _hashes(rows.shape[1], size, seed)
+    hashing = sparse.csr_array(
+        (signs.astype(rows.dtype), buckets, np.arange(len(signs) + 1)), (len(signs), size)
+    )
+    return rows @ hashing
 
 
 def estimate_correlation(sketches: Matrix) -> Correlation:

@@ -44,14 +44,14 @@ def check_memory(settings: Settings, parameters: int | None = None) -> None:
 def check_scale(settings: Settings, *, trains: bool = True) -> list[str]:
     """Refuse a setting that would hardly ever finish for this many devices; return warnings of slow ones."""
     devices, warnings = settings.devices.count, []
-    if settings.strategy == "uav-sca" and devices > SCA_SLOW_ABOVE:
+    if (name := settings.strategy) in ("uav-sca", "uav-segments") and devices > SCA_SLOW_ABOVE:
         advice = "Use strategy=uav-joint, or uav-direct for the paper's radio rule."
         if devices > SCA_REFUSED_ABOVE:
             raise InputError(
-                f"uav-sca would take about an hour or more for one plan with {devices:,} devices; "
+                f"{name} would take about an hour or more for one plan with {devices:,} devices; "
                 f"its limit is {SCA_REFUSED_ABOVE:,}. {advice}"
             )
-        warnings.append(f"With {devices:,} devices, uav-sca takes minutes or more for a plan. {advice}")
+        warnings.append(f"With {devices:,} devices, {name} takes minutes or more for a plan. {advice}")
     if settings.strategy == "uav-digital" and (shares := devices * settings.flight.slots) > SHARES_SLOW_ABOVE:
         size = f"uav-digital solves a linear programme in {shares:,} shares, one for each device and slot"
         advice = "Use longer slots (flight.slot-seconds), or strategy=static-digital."

@@ -11,7 +11,7 @@ from uavfl.core.arrays import Matrix
 from uavfl.core.errors import RunError
 from uavfl.strategy.planners.checks import checked_plan
 from uavfl.strategy.problem import Plan, Planner, Problem
-from uavfl.strategy.segments import SegmentRule, keep_amplitudes, part_of, round_problem
+from uavfl.strategy.segments import EMPHASIS, SegmentRule, emphasised, keep_amplitudes, part_of, round_problem
 
 
 class Leg(NamedTuple):
@@ -47,9 +47,11 @@ class Pilot:
             held = {"amplitude": flight.amplitude, "zeta": flight.zeta, "positions": problem.positions}
             self.state = {"last_path": flight.path, "memory": dict(flight.memory), **held}
         own = replace(round_problem(problem), memory=self.state["memory"])
-        part = self.part(round_number, updates)
+        part, rows = self.part(round_number, updates), self._rows(problem.positions)
         assert part is not None
-        plan = self.segment_rule(own, replace(part, amplitude=part.amplitude[self._rows(problem.positions)]))
+        if EMPHASIS in own.memory:
+            own = emphasised(own, own.memory[EMPHASIS][rows, (round_number - 1) % updates])
+        plan = self.segment_rule(own, replace(part, amplitude=part.amplitude[rows]))
         return Leg(own, replace(plan, notes=flight.notes, warning=flight.warning) if flight else plan, flight)
 
     def first_flight(self, problem: Problem) -> list[Leg]:

@@ -6,16 +6,27 @@ from typing import TypeAlias
 
 import numpy as np
 
+from uavfl.channel.aggregation import UpdateStats
+from uavfl.core.arrays import Vector
 from uavfl.strategy.optimisation.power_budget import power_objective
 from uavfl.strategy.problem import Plan, Problem
 
 # From a round's problem, and the round's part of the flight's plan, to the plan that is flown.
 SegmentRule: TypeAlias = Callable[[Problem, Plan], Plan]
 
+# A flight's plan may leave a matrix under this key of its memory, devices by segments. Each segment then aims
+# for that multiple of each device's weight.
+EMPHASIS = "segment_emphasis"
+
 
 def round_problem(problem: Problem) -> Problem:
     """Return a flight's problem with the slots, and so the power budget, of one of its rounds."""
     return replace(problem, flight=problem.flight.segment)
+
+
+def emphasised(problem: Problem, emphasis: Vector) -> Problem:
+    """Return a problem whose wanted weights are multiplied by these factors."""
+    return replace(problem, stats=UpdateStats(emphasis * problem.stats.weights, problem.stats.rho))
 
 
 def part_of(plan: Plan, segment: int, updates: int) -> Plan:

@@ -4,7 +4,7 @@ from typing import Literal
 
 from uavfl.core.settings import Section, setting
 
-_SCA = ("strategy", "uav-sca", "module:name")
+_SCA = ("strategy", "uav-sca", "uav-segments", "module:name")
 _ADAPTIVE = ("strategy", "fedadam", "fedyogi", "fedadagrad")
 
 

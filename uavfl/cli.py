@@ -94,7 +94,7 @@ def report(folder: Folder) -> None:
 @app.command()
 def paper(
     config: Annotated[
-        str | None, typer.Argument(help="In place of paper-iid: paper-noisy, or a TOML file.")
+        str | None, typer.Argument(help="In place of paper-iid: paper-noisy, journal, or a TOML file.")
     ] = None,
     trials: Annotated[int | None, typer.Option(metavar="K", help="By default 10 IID and 20 non-IID.")] = None,
     also: Annotated[str, typer.Option(metavar="A,B,...", help="Strategies to add to the paper's four.")] = "",
@@ -102,7 +102,7 @@ def paper(
     jobs: Jobs = None,
     out: Out = None,
 ) -> None:
-    """Run the paper's study, and draw its three figures."""
+    """Run the paper's study, and draw its three figures; or that of the journal's table."""
     with _exit_status():
         result = uavfl.paper(
             _pairs(sets, "--set"), config=config, trials=trials, also=also, jobs=jobs, out=out

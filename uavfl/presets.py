@@ -9,6 +9,18 @@ PRESETS: dict[str, dict[str, Any]] = {
     "paper-noniid": _PAPER | {"data.split": "classes"},
     # The paper prints −90 dBm, but the code that its authors published adds noise of −60 dBm.
     "paper-noisy": _PAPER | {"radio.noise-dbm": -60},
+    # Table II of the authors' journal paper. Four batches are one pass over a device's 500 examples.
+    "journal": {
+        "data.name": "fashion-mnist",
+        "data.train-examples": 10_000,
+        "data.split": "classes",
+        "train.steps": 4,
+        "train.batch-size": 125,
+        "radio.noise-dbm": -60,
+        "flight.pause-seconds": 1,
+        "emulated-seconds": 12_000,
+        "eval-every": 50,
+    },
     "weak-link": _PAPER | {"data.split": "villages", "radio.gain-db": -80},
     # On IID data, since accuracy on the villages split swings too much in so few rounds to tell anything.
     "demo": {"rounds": 12, "radio.gain-db": -90},

@@ -54,6 +54,8 @@ def acts(key: str, run: Values) -> bool:
     """Return whether a setting's value may make a difference to a run."""
     if key in ("flight.seconds", "flight.updates") and _has_power_budget(run):
         return True  # The budget is a mean over all of a round's slots, even for a server that takes one.
+    if key == "planner.sketch-size" and run["strategy"] == "uav-stream":
+        return True
     if key == "flight.slot-seconds" and run["emulated-seconds"]:
         return True
     return all(_holds(condition, run) for condition in _conditions(key))

@@ -42,7 +42,8 @@ def values_of(settings: Settings) -> Values:
 
 def load_settings(values: Values, objects: Objects | None = None) -> tuple[Settings, Site]:
     """Return a new run's settings and their site, with its strategy's own defaults."""
-    own = scheme_of(str(values.get("strategy", DEFAULTS["strategy"]))).defaults
+    given: Values = DEFAULTS | values
+    own = scheme_of(given["strategy"]).defaults(given["flight.updates"])
     settings, site = _with_site({**own, **values})
     return with_fitting_rounds(settings, site, objects or {}), site
 

@@ -198,16 +198,20 @@ class RunFolder:
         with storage.replacing(file) as stream:
             np.savez_compressed(stream, notes=np.array(notes.encode()), **arrays)
 
+    def plan(self, round_number: int) -> StoredPlan | None:
+        """Return a round's plan, if it has one."""
+        if not (file := self._plan_file(round_number)).exists():
+            return None
+        try:
+            with file.open("rb") as stream, np.load(stream) as stored:
+                return StoredPlan(*(stored[name][()] for name in StoredPlan._fields))
+        except (OSError, EOFError, ValueError, KeyError, zipfile.BadZipFile) as error:
+            raise InputError(f"{file} is truncated or damaged ({error}).") from None
+
     def last_plan(self) -> tuple[int, StoredPlan] | None:
         """Return the last finished round that has a plan, and that plan."""
-        for row in reversed(self.rows()):
-            if (file := self._plan_file(row["round"])).exists():
-                try:
-                    with file.open("rb") as stream, np.load(stream) as stored:
-                        return row["round"], StoredPlan(*(stored[name][()] for name in StoredPlan._fields))
-                except (OSError, EOFError, ValueError, KeyError, zipfile.BadZipFile) as error:
-                    raise InputError(f"{file} is truncated or damaged ({error}).") from None
-        return None
+        numbers = (row["round"] for row in reversed(self.rows()))
+        return next(((number, plan) for number in numbers if (plan := self.plan(number))), None)
 
     def rewind(self, last_row: Row | None) -> None:
         """Make the record end at the checkpoint, whose row this is, whenever the run was cut off."""

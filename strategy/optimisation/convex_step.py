@@ -10,6 +10,8 @@ from uavfl.strategy.optimisation.acceleration import AccelerationLimit, accelera
 from uavfl.strategy.problem import Problem
 
 UNIT_M = 100.0  # The solver's unit of length: about as far as one iteration can move a slot.
+# Under blocking the gain has a cusp straight overhead, so its slope is taken from this far off.
+NEAREST_SLOPE_M = 1.0
 
 
 class ConvexStep:
@@ -20,23 +22,35 @@ class ConvexStep:
     tangent is linear in those, so the tangents need N cones, not MN. The last M unknowns are υ − Kζ.
 
     `gain` and `slope` are Ψ and Ψ′, devices by slots. `objective` is the present NMSE, which sets the scale.
+
+    With several `segments`, each has its own υ − Kζ, and their errors are summed. K is 0 where `selected` is.
     """
 
     def __init__(
-        self, problem: Problem, path: Matrix, zeta: Vector, objective: float, gain: Matrix, slope: Matrix
+        self,
+        problem: Problem,
+        path: Matrix,
+        zeta: Vector,
+        objective: float,
+        gain: Matrix,
+        slope: Matrix,
+        *,
+        segments: int = 1,
+        selected: Matrix | float = 1,
     ) -> None:
+        self._segments, self._selected = segments, selected
         self._problem, self._path, self._zeta, self._gain, self._slope = problem, path, zeta, gain, slope
         self._devices, self._slots = gain.shape
         self._miss_unit = np.sqrt(objective * problem.stats.power)
         self._offsets = (path[1:, None] - problem.positions) / UNIT_M
         self._s_by_unknown = np.dstack([2 * self._offsets, np.ones(gain.T.shape)])
-        self.size = 3 * self._slots + self._devices
+        self.size = 3 * self._slots + segments * self._devices
         self.last_move = slice(3 * self._slots - 3, 3 * self._slots - 1)
 
     def quadratic(self) -> sparse.sparray:
         """Return the matrix of the objective."""
         nothing = sparse.csr_array((3 * self._slots, 3 * self._slots))
-        return sparse.block_diag([nothing, self._problem.stats.correlation], "csc")
+        return sparse.block_diag([nothing, *[self._problem.stats.correlation] * self._segments], "csc")
 
     def inequalities(self) -> tuple[sparse.sparray, Vector]:
         """Return A and b of A x ≤ b."""
@@ -69,15 +83,19 @@ class ConvexStep:
             path = path[0] + (path - path[0]) * step_m / longest_m
         if limit := acceleration_limit(self._problem.flight, self._slots):
             path = path[0] + (path - path[0]) / max(limit.overshoot(path[None] @ np.array([1, 1j]))[0], 1)
-        return path, self._problem.stats.weights - miss * self._miss_unit
+        return path, np.tile(self._problem.stats.weights, self._segments) - miss * self._miss_unit
 
     def _within_reach(self, sign: int) -> tuple[sparse.sparray, Vector]:
         """Bound ±Kζ by what the slots whose ζ has that sign can deliver."""
         zeta = (sign * self._zeta).clip(min=0) / self._miss_unit
-        tangents = (self._slope * zeta * UNIT_M**2)[..., None] * self._s_by_unknown.transpose(1, 0, 2)
-        rows = -np.hstack([tangents.reshape(self._devices, -1), sign * np.eye(self._devices)])
-        bounds = self._gain @ zeta - sign * self._problem.stats.weights / self._miss_unit
-        return sparse.csr_array(rows), bounds
+        gain, slope = self._selected * self._gain, self._selected * self._slope
+        tangents = (slope * zeta * UNIT_M**2)[..., None] * self._s_by_unknown.transpose(1, 0, 2)
+        blocks = map(sparse.csr_array, np.hsplit(tangents.reshape(self._devices, -1), self._segments))
+        misses = sign * sparse.eye_array(self._segments * self._devices)
+        reaches = map(np.matmul, np.hsplit(gain, self._segments), np.split(zeta, self._segments))
+        wanted = sign * self._problem.stats.weights / self._miss_unit
+        rows = -sparse.hstack([sparse.block_diag(list(blocks)), misses], "csr")
+        return rows, np.concatenate([reach - wanted for reach in reaches])
 
     def _tangents_positive(self) -> tuple[sparse.sparray, Vector]:
         """Keep each slot in a disc about each device. A disc that holds the slot's smallest needs no row."""

@@ -1,7 +1,7 @@
 """Planners: each is a function from a `Problem` to a `Plan`, in a file of its own."""
 
 import pkgutil
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 
@@ -15,7 +15,7 @@ class Scheme(NamedTuple):
         takes_one_slot: Whether a round has one slot, however many it may have.
         has_cut_off: Whether devices beyond `radio.coverage-m` of the path may go unheard.
         keeps_budget: Whether the path keeps to `flight.energy-budget-j`.
-        defaults: Its own defaults for `planner.*` and `server.*` settings.
+        defaults: Its own defaults for `planner.*` and `server.*` settings, given `flight.updates`.
     """
 
     planner: str
@@ -24,7 +24,7 @@ class Scheme(NamedTuple):
     takes_one_slot: bool = False
     has_cut_off: bool = True
     keeps_budget: bool = False
-    defaults: Mapping[str, Any] = {}
+    defaults: Callable[[int], Mapping[str, Any]] = lambda _: {}
 
     def load(self, part: str) -> Any:
         """Import the `segment` rule or the `uplink`."""
@@ -43,6 +43,19 @@ SCHEMES = {
     "uav-direct": Scheme("planners.direct:plan_direct", _COVER, keeps_budget=True),
     "uav-joint": Scheme(
         "planners.joint:plan_joint", "segments:control_power", has_cut_off=False, keeps_budget=True
+    ),
+    "uav-segments": Scheme("planners.segments:plan_segments", has_cut_off=False),
+    "uav-stream": Scheme(
+        "planners.stream:plan_stream",
+        "segments:control_power",
+        "uplinks.stream:StreamUplink",
+        has_cut_off=False,
+        keeps_budget=True,
+        defaults=lambda updates: {
+            "planner.correlation": "sketch",
+            "planner.bias-weight": 100.0,
+            "server.average-rounds": min(updates, 120),
+        },
     ),
     "static-digital": Scheme("planners.digital:plan_static_digital", uplink=_DIGITAL),
     "uav-digital": Scheme(

@@ -1,26 +1,18 @@
 """`uav-sca`: the paper's Algorithm 1, successive convex approximation of a relaxed coverage rule."""
 
-import warnings
 from dataclasses import replace
 from typing import NamedTuple
 
-import cvxpy as cp
 import numpy as np
 
 from uavfl.channel.aggregation import best_coefficients, expected_error
 from uavfl.channel.link import ground_squared
 from uavfl.core.arrays import Matrix, Vector
-from uavfl.strategy.optimisation.convex_step import ConvexStep
+from uavfl.strategy.optimisation.convex_step import NEAREST_SLOPE_M, ConvexStep
+from uavfl.strategy.optimisation.solver import SolveError, solve_step
 from uavfl.strategy.optimisation.wide_sites import is_wide
 from uavfl.strategy.planners.tour import plan_tour
 from uavfl.strategy.problem import Plan, Problem
-
-# Under blocking the gain has a cusp straight overhead, so its slope is taken from this far off.
-NEAREST_SLOPE_M = 1.0
-
-
-class SolveError(Exception):
-    """The convex step has no usable solution."""
 
 
 class Relaxed(NamedTuple):
@@ -77,7 +69,7 @@ def _iterate(problem: Problem, point: Relaxed) -> Relaxed | None:
     gain = relaxed_gain(problem, ground_sq)[0]
     slope = relaxed_gain(problem, ground_sq.clip(min=NEAREST_SLOPE_M**2))[1]
     step = ConvexStep(problem, point.path, point.zeta, point.objective, gain, slope)
-    goal, delivered = step.read(_solve(step))
+    goal, delivered = step.read(solve_step(step))
     # In free space Ψ is convex and the whole step is safe. Under blocking, the tangent may overshoot.
     for fraction in (1, 1 / 2, 1 / 4, 1 / 8):
         path = point.path + fraction * (goal - point.path)
@@ -87,32 +79,6 @@ def _iterate(problem: Problem, point: Relaxed) -> Relaxed | None:
         if trial.objective <= point.objective:
             return trial
     return None
-
-
-def _solve(step: ConvexStep) -> Vector:
-    """Return the unknowns. An inaccurate solution will do, as the caller repairs and scores it.
-
-    Everything is handed over in whole matrices, since CVXPY's time goes by the number of expressions.
-    """
-    unknowns = cp.Variable(step.size)
-    rows, bounds = step.inequalities()
-    by_unknown, constants = step.cones()
-    cones = cp.reshape(by_unknown @ unknowns + constants.ravel(), constants.shape, order="C")
-    program = cp.Problem(
-        cp.Minimize(cp.quad_form(unknowns, step.quadratic(), assume_PSD=True)),
-        [rows @ unknowns <= bounds, cp.SOC(cones[0], cones[1:]), unknowns[step.last_move] == 0],
-    )
-    try:
-        with warnings.catch_warnings(action="ignore", category=UserWarning):
-            try:
-                program.solve(solver=cp.CLARABEL, iterative_refinement_enable=False, max_threads=1)
-            except cp.SolverError:  # Refinement makes a solve half as long again, and is seldom needed.
-                program.solve(solver=cp.CLARABEL, iterative_refinement_enable=True, max_threads=1)
-    except cp.SolverError as error:
-        raise SolveError("Clarabel failed") from error
-    if program.status not in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
-        raise SolveError(f"Clarabel's status was {program.status!r}")
-    return unknowns.value
 
 
 def _gains_that_deliver(delivered: Vector, ceiling: Matrix, zeta: Vector) -> Matrix:

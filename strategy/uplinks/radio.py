@@ -70,10 +70,15 @@ class RadioUplink(Uplink):
     def state(self, state: Mapping[str, Any]) -> None:
         self._pilot.state = state
 
+    @property
+    def wants_sketches(self) -> bool:
+        """Whether each device sends a sketch of its update beforehand."""
+        return self.planning.correlation == "sketch"
+
     def begin(self, round_number: int, entries: int) -> dict[str, int]:
-        """Ask the devices for a sketch if the planner is to have one."""
+        """Ask the devices for a sketch if one is wanted."""
         self._round = round_number
-        if self.planning.correlation != "sketch":
+        if not self.wants_sketches:
             return {}
         self._sketch_seed = draw_seed(stream(self.seed, "sketch", round_number))
         return {SKETCH_SIZE: self.planning.sketch_size, SKETCH_SEED: self._sketch_seed}
@@ -118,7 +123,7 @@ class RadioUplink(Uplink):
     def _known(self, signals: Signals, truth: Truth) -> Correlation:
         if self.planning.correlation == "exact" and isinstance(truth, UpdateStats):
             return Dense(truth.correlation.copy())
-        if signals.sketches is not None:
+        if self.planning.correlation == "sketch" and signals.sketches is not None:
             return estimate_correlation(signals.sketches)
         return identity(len(signals.devices))
 

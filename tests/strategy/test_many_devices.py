@@ -21,7 +21,7 @@ from uavfl.strategy.uplinks.analogue import AnalogueUplink
 from uavfl.strategy.uplinks.base import Signals
 
 FLIGHT = FlightSettings(seconds=120, slot_seconds=10)
-LINEAR = [name for name in ANALOGUE if name != "uav-sca"]
+LINEAR = [name for name in ANALOGUE if name not in ("uav-sca", "uav-segments")]
 
 
 def crowd(devices, entries):

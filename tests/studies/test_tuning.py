@@ -179,3 +179,13 @@ def test_bad_tuning_is_refused_before_anything_is_written(tmp_path, arguments, c
     with pytest.raises(uavfl.InputError, match=cause):
         uavfl.compare(**{"settings": QUICK, "strategies": ["uav-joint"], "out": tmp_path / "out"} | arguments)
     assert not (tmp_path / "out").exists()
+
+
+def test_what_follows_from_a_tuned_value_goes_with_it(tmp_path):
+    timed = {key: value for key, value in QUICK.items() if key != "rounds"}
+    timed |= {"emulated-seconds": 8, "flight.seconds": 8, "radio.gain-db": -20}
+    study = uavfl.compare(
+        settings=timed, strategies=["uav-stream"], tune={"flight.updates": [1, 8]}, out=tmp_path
+    )
+    (trial,) = (run.settings for run in run_folders(StudyFolder(study.folder)))
+    assert (trial.flight.updates, trial.rounds, trial.server.average_rounds) == (8, 8, 8)

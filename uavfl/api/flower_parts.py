@@ -36,7 +36,7 @@ def flower(config: Config = None, settings: Overrides = None) -> FlowerParts:
     experiment = Experiment(*run, request.objects)
     for warning in experiment.warnings:
         display.on_warning(warning)
-    if experiment.settings.server.average_rounds > 1:
+    if request.values.get("server.average-rounds", 1) > 1:
         display.on_warning("server.average-rounds has no effect here, as your app tests and saves the model.")
     return FlowerParts(
         strategy=experiment.strategy,

@@ -11,6 +11,7 @@ from uavfl.presets import PRESETS
 from uavfl.server.config.request import Config, Overrides, Request
 from uavfl.studies.creation import new_study
 from uavfl.studies.grid import PlannedRun, grid
+from uavfl.studies.journal import JOURNAL, journal_grid
 from uavfl.studies.paper import paper_grid
 
 
@@ -57,13 +58,16 @@ def paper(
 
     Args:
         config: A preset or a TOML file in place of `paper-iid`, such as `paper-noisy`. It may set neither the
-            strategy nor the split.
+            strategy nor the split. With `journal`, the study is that of the journal paper's table instead.
         trials: Trials on each split; by default the paper's 10 on IID and 20 on non-IID data.
+            The journal's study has one.
         also: More strategies to set beside the paper's four.
 
     The other arguments are those of `compare`.
     """
     request = Request("paper-iid" if config is None else config, settings, PRESETS)
+    if config == JOURNAL:
+        return _run(JOURNAL, request, journal_grid(request, trials, also), jobs, out, progress)
     return _run("paper", request, paper_grid(request, trials, also), jobs, out, progress)
 
 

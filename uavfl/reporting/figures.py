@@ -14,9 +14,11 @@ from uavfl.reporting.charts import Panel, Scale, Series, chart
 from uavfl.reporting.measures import Measure
 from uavfl.reporting.records import Group, Point, Record, point_text
 from uavfl.reporting.samples import over_trials, spread
+from uavfl.reporting.segments import last_segments, segment_map, whole_flight
 from uavfl.reporting.styles import DASH_DOT, DASHED, Style, styles_of
 from uavfl.reporting.sweep import MAX_PANELS, Sweep
 from uavfl.reporting.words import setting_text
+from uavfl.server.store.folder import StoredPlan
 from uavfl.server.store.locks import slug
 from uavfl.studies.paper import SHORT_FLIGHT_SECONDS
 
@@ -48,10 +50,16 @@ class Picture(NamedTuple):
 
 
 class Flown(NamedTuple):
-    """A route, and the round in which it was flown."""
+    """A route, and the plan of each round in which it was flown."""
 
-    round: int
+    segments: dict[int, StoredPlan]
     route: maps.Route
+
+    @property
+    def rounds(self) -> str:
+        """Those rounds, in words."""
+        first, last = min(self.segments), max(self.segments)
+        return f"round {last:,}" if first == last else f"rounds {first:,} to {last:,}"
 
 
 def _file_names(metrics: list[Measure]) -> dict[str, Measure]:
@@ -91,6 +99,7 @@ class Gallery:
         else:
             yield from self._of_costs()
             yield from self._of_many_flights()
+        yield from self._of_segments()
 
     @property
     def omissions(self) -> list[str]:
@@ -110,6 +119,10 @@ class Gallery:
         yield picture("loss", "Test loss by round.", self._by_round(measures.LOSS))
         for name, own in _file_names(self._metrics[:MAX_METRICS]).items():
             yield picture(name, f"{own.label}, on the test set, by round.", self._by_round(own))
+        first = self._record.runs[0].folder.settings
+        if self._record.kind == "run" and (first.emulated_seconds or first.flight.updates > 1):
+            score = self._score.column
+            yield picture(f"{score}-time", f"Test {score} against emulated time.", self._against(costs.TIME))
         if self._record.kind == "run":
             yield picture("error", "Aggregation error, as measured and as predicted.", self._both_errors())
         else:
@@ -124,7 +137,7 @@ class Gallery:
     def _of_one_flight(self) -> Iterator[Picture]:
         picture = partial(Picture, "Flight and energy")
         if flown := self._route(self._record.groups[0]):
-            caption = f"The plan of round {flown.round:,}, and the coefficient ζ of each of its slots."
+            caption = f"The plan of {flown.rounds}, and the coefficient ζ of each of its slots."
             yield picture("flight", caption, maps.flight_map(flown.route))
         panels = [*self._panels(measures.UAV_ENERGY), *self._panels(measures.DEVICE_ENERGY)]
         yield picture("energy", "Energy spent in each round.", chart(ROUNDS, panels))
@@ -153,6 +166,18 @@ class Gallery:
         ):
             yield Picture(
                 f"{title} for the cost", f"{score}-{name}", f"{title} against {what}.", self._against(cost)
+            )
+
+    def _of_segments(self) -> Iterator[Picture]:
+        groups = [group for point in self._points for group in self._record.at(point)]
+        streaming = [group for group in groups if group.runs[0].folder.settings.flight.updates > 1]
+        flights = [(g, flown) for g in streaming if (flown := self._route(g)) and flown.route.plan.flies]
+        for index, (group, flown) in enumerate(spread(flights, MAX_MAPS), start=1):
+            whose = ", ".join(filter(None, [group.strategy, point_text(self._varying(group.point))]))
+            caption = f"{whose}: the segments of {flown.rounds}, and how strongly each one heard each device."
+            figure = segment_map(flown.route, flown.segments, group.runs[0].folder)
+            yield Picture(
+                "Segments", "segments" if len(flights) == 1 else f"segments-{index}", caption, figure
             )
 
     def _of_sweep(self) -> Iterator[Picture]:
@@ -201,10 +226,12 @@ class Gallery:
         """Return the first trial's last flight."""
         run = group.runs[0]
         folder, is_ideal = run.folder, np.isnan(run.columns["airtime_seconds"]).all()
-        if is_ideal or (last := folder.last_plan()) is None:  # Looking would try a file for every round.
+        # Looking for an ideal link's plan would try a file for every round.
+        if is_ideal or not (segments := last_segments(folder, run.rounds)):
             return None
         style, coverage_m = self._styles[group.strategy], folder.settings.radio.coverage_m
-        return Flown(last[0], maps.Route(group.strategy, style, last[1], folder.site, coverage_m))
+        flight = whole_flight(list(segments.values()))
+        return Flown(segments, maps.Route(group.strategy, style, flight, folder.site, coverage_m))
 
     def _by_round(self, measure: Measure) -> Figure | None:
         return chart(ROUNDS, self._panels(measure))
@@ -218,11 +245,15 @@ class Gallery:
         return chart(ROUNDS, [Panel("", SCALES[measures.ERROR], errors)])
 
     def _against(self, cost: costs.Cost) -> Figure | None:
+        is_timed = cost is costs.TIME and all(
+            run.folder.settings.emulated_seconds for run in self._record.runs
+        )
+
         def spent(group: Group) -> Vector:
             totals = [cost.so_far(run) for run in group.drawn]
             return over_trials([np.where(total > 0, total, np.nan) for total in totals]).mean
 
-        return chart(Scale(cost.label, may_be_log=True), self._panels(self._score, spent))
+        return chart(Scale(cost.label, may_be_log=not is_timed), self._panels(self._score, spent))
 
     def _panels(self, measure: Measure, x: Callable[[Group], Vector] | None = None) -> list[Panel]:
         """Return a panel for each point that is shown, by round unless `x` says otherwise."""
@@ -230,7 +261,8 @@ class Gallery:
         for point in self._points:
             groups = self._record.at(point)
             curves = [self._curve(measure, group, x(group) if x else None) for group in groups]
-            budget_j = groups[0].runs[0].folder.settings.flight.energy_budget_j
+            flight = groups[0].runs[0].folder.settings.flight
+            budget_j = flight.segment.energy_budget_j  # None where a round is only a part of a flight.
             budget = budget_j * measure.scale if budget_j and measure is measures.UAV_ENERGY else None
             panels.append(Panel(point_text(self._varying(point)), self._scales[measure], curves, budget))
         return panels

@@ -60,7 +60,7 @@ def plot_plan(file: Path, plan: Plan, site: Site, settings: Settings, nmse_db: f
 def flight_map(route: Route, title: str = "") -> Figure:
     """Draw one flight, and beneath it the coefficient of each slot."""
     figure = canvas.new_figure()
-    axes, height_in = _add_map(figure, _corners([route]))
+    axes, height_in = add_map(figure, corners_of([route]))
     axes.set_title(title)
     legend = _draw_path(axes, route, marks_slots=True) | _draw_ground(axes, route)
     _draw_coefficients(add_axes(figure, height_in + 0.55, 0.75), route)
@@ -71,18 +71,18 @@ def flight_map(route: Route, title: str = "") -> Figure:
 def shared_map(routes: list[Route]) -> Figure:
     """Draw flights over one site in one map."""
     figure, legend = canvas.new_figure(), Legend()
-    axes, _ = _add_map(figure, _corners(routes))
+    axes, _ = add_map(figure, corners_of(routes))
     for route in routes:
         legend |= _draw_path(axes, route)
     site = routes[0].site
-    legend |= _draw_devices(axes, site, np.full(len(site.ids), True)) | _draw_start(axes, site)
+    legend |= draw_devices(axes, site, np.full(len(site.ids), True)) | draw_start(axes, site)
     add_legend(figure, legend.items())
     return figure
 
 
 def map_grid(routes: list[Route]) -> Figure:
     """Draw each flight in a map of its own, all to one scale."""
-    figure, legend, corners = canvas.new_figure(), Legend(), _corners(routes)
+    figure, legend, corners = canvas.new_figure(), Legend(), corners_of(routes)
     columns, gap_in = min(len(routes), 2), 0.22
     width_in = (WIDTH_IN - gap_in * (columns - 1)) / columns
     titles = ["\n".join(label_text(line, 44 // columns, 2) for line in r.label.splitlines()) for r in routes]
@@ -90,7 +90,7 @@ def map_grid(routes: list[Route]) -> Figure:
     height_in = width_in * _aspect(corners)
     for index, (route, title) in enumerate(zip(routes, titles, strict=True)):
         row, column = divmod(index, columns)
-        axes, _ = _add_map(
+        axes, _ = add_map(
             figure, corners, row * (height_in + title_in), column * (width_in + gap_in), width_in
         )
         axes.set_title(title, fontsize=8)
@@ -106,7 +106,7 @@ def map_grid(routes: list[Route]) -> Figure:
     return figure
 
 
-def _corners(routes: list[Route]) -> Matrix:
+def corners_of(routes: list[Route]) -> Matrix:
     """Return the south-west and north-east corners of a map that holds everything, and is no sliver."""
     points = [route.site.positions for route in routes]
     for route in routes:
@@ -124,7 +124,7 @@ def _aspect(corners: Matrix) -> float:
     return float(height_m / width_m)
 
 
-def _add_map(
+def add_map(
     figure: Figure, corners: Matrix, down_in: float = 0, left_in: float = 0, width_in: float = WIDTH_IN
 ) -> tuple[Axes, float]:
     """Return axes with one scale both ways, and their height in inches."""
@@ -174,9 +174,9 @@ def _draw_direction(axes: Axes, route: Route) -> None:
 
 
 def _draw_ground(axes: Axes, route: Route) -> Legend:
-    legend = _draw_devices(axes, route.site, route.is_heard)
+    legend = draw_devices(axes, route.site, route.is_heard)
     if route.plan.flies:
-        legend |= _draw_start(axes, route.site)
+        legend |= draw_start(axes, route.site)
     if route.keeps_to_coverage:
         stops = route.plan.path[1:][spread_indices(len(route.plan.zeta), MAX_DISCS)]
         across_m = 2 * route.coverage_m
@@ -189,7 +189,8 @@ def _draw_ground(axes: Axes, route: Route) -> Legend:
     return legend
 
 
-def _draw_devices(axes: Axes, site: Site, is_heard: Vector) -> Legend:
+def draw_devices(axes: Axes, site: Site, is_heard: Vector) -> Legend:
+    """Mark the devices, and return their entries in the legend."""
     size = float(np.clip(25 / np.sqrt(len(site.ids)), 1.2, 2.6))
     legend = Legend()
     for label, chosen, look in (
@@ -202,7 +203,8 @@ def _draw_devices(axes: Axes, site: Site, is_heard: Vector) -> Legend:
     return legend
 
 
-def _draw_start(axes: Axes, site: Site) -> Legend:
+def draw_start(axes: Axes, site: Site) -> Legend:
+    """Mark where the flight starts, and return its entry in the legend."""
     (star,) = axes.plot(
         *site.start, "*", color="black", markerfacecolor="white", markersize=9, markeredgewidth=0.7, zorder=5
     )

@@ -80,7 +80,7 @@ class Group:
 
 @dataclass(frozen=True)
 class Record:
-    """All that is reported on. `kind` is `run`, `compare` or `paper`.
+    """All that is reported on. `kind` is `run`, `compare`, `paper` or `journal`.
 
     `common_rounds` are the rounds at which runs were cut off, since they had finished at unequal lengths.
     `candidates` are the outcome of tuning.

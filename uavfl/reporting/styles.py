@@ -42,6 +42,8 @@ _CHOSEN = {
     "uav-sca": Style("#d55e00", SOLID, "o"),
     "uav-direct": Style("#cc79a7", DASHED, "v"),
     "uav-joint": Style("#4b2991", SOLID, "^"),
+    "uav-segments": Style("#e69f00", DASHED, "h"),
+    "uav-stream": Style("#c2185b", SOLID, "D"),
     "static-digital": Style("#c99700", LONG_DASH, "X"),
     "uav-digital": Style("#b2182b", DASH_DOT, "*"),
 }

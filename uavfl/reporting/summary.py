@@ -9,6 +9,7 @@ import numpy as np
 from uavfl.reporting import measures
 from uavfl.reporting.comparison import comparison_table
 from uavfl.reporting.costs import unequal_spending
+from uavfl.reporting.journal import journal_table
 from uavfl.reporting.measures import AIRTIME, DEVICE_ENERGY, Measure
 from uavfl.reporting.records import Group, Record, Run
 from uavfl.reporting.tables import EMPTY, Column, Table, out_of
@@ -66,13 +67,13 @@ def cost_columns(record: Record) -> list[Column]:
     """Return what a round cost, and what went wrong in some."""
     return _filled(
         record,
-        ("Propulsion", "kJ", "What the UAV spends: the mean of a flight.", _mean(measures.UAV_ENERGY, ".1f")),
-        ("Transmit", "J", "What all devices radiate: the mean of a flight.", _mean(DEVICE_ENERGY, "#.3g")),
-        ("Airtime", "s", "Slots × the length of a slot: the mean of a flight.", _mean(AIRTIME, ".4g")),
+        ("Propulsion", "kJ", "What the UAV spends: the mean of a round.", _mean(measures.UAV_ENERGY, ".1f")),
+        ("Transmit", "J", "What all devices radiate: the mean of a round.", _mean(DEVICE_ENERGY, "#.3g")),
+        ("Airtime", "s", "Slots × the length of a slot: the mean of a round.", _mean(AIRTIME, ".4g")),
         (
             "Spectrum",
             "uses",
-            "Channel uses, in complex symbols: the mean of a flight.",
+            "Channel uses, in complex symbols: the mean of a round.",
             _mean(measures.CHANNEL_USES, ".0f"),
         ),
         (
@@ -81,7 +82,7 @@ def cost_columns(record: Record) -> list[Column]:
             "Emulated time, from the start to the end of the run.",
             _mean(measures.TIME, ".4g"),
         ),
-        ("Planning", "s", "Computer time to plan: the mean of a flight.", _mean(measures.PLAN_TIME, ".3f")),
+        ("Planning", "s", "Computer time to plan: the mean of a round.", _mean(measures.PLAN_TIME, ".3f")),
         ("Over budget", "", "Flights that broke flight.energy-budget-j, in all trials.", _over_budget),
         ("Missed", "", "Device-rounds missed, in all trials.", _missed),
     )
@@ -89,7 +90,9 @@ def cost_columns(record: Record) -> list[Column]:
 
 def further_tables(record: Record) -> list[Table]:
     """Return the tables that follow the summary."""
-    return [table for table in (comparison_table(record), tuning_table(record)) if table]
+    return [
+        table for table in (journal_table(record), comparison_table(record), tuning_table(record)) if table
+    ]
 
 
 def summary_rows(record: Record) -> list[Row]:

@@ -62,7 +62,7 @@ class StudyFolder:
     def create(
         cls, path: Path, kind: str, entries: list[Entry], tuned_keys: Sequence[str] = ()
     ) -> "StudyFolder":
-        """Record the runs of a study, whose kind is `compare` or `paper`."""
+        """Record the runs of a study, whose kind is `compare`, `paper` or `journal`."""
         content = {"format": FORMAT, "kind": kind, "runs": [asdict(entry) for entry in entries]}
         storage.write_json(path / STUDY_FILE, content | ({"tuned": list(tuned_keys)} if tuned_keys else {}))
         return cls(path)

@@ -14,17 +14,21 @@ MAX_RUNS = 10_000
 
 
 class PlannedRun(NamedTuple):
-    """One run to be. `label` is what its strategy is called in the results."""
+    """One run to be. `label` is what its strategy is called in the results.
+
+    `own` are settings that go with that label, where one strategy runs under several.
+    """
 
     label: str
     strategy: str
     trial: int
     swept: Values
+    own: Mapping[str, Any] = {}
 
     def values(self, request: Request) -> Values:
         """Return its settings, among them its rounds and its trial's seed."""
         counts = {key: DEFAULTS[key] for key in ("rounds", "seed")}
-        own: Values = counts | request.values | self.swept | {"strategy": self.strategy}
+        own: Values = counts | request.values | self.swept | {**self.own, "strategy": self.strategy}
         if "rounds" in self.swept:
             own["emulated-seconds"] = None
         return own | {"seed": own["seed"] + self.trial}

@@ -5,11 +5,13 @@ from pathlib import Path
 from statistics import fmean
 
 from uavfl.core.errors import InputError
-from uavfl.server.config.keys import parse_table
+from uavfl.server.config.keys import Values, parse_table
 from uavfl.server.config.loading import values_of
 from uavfl.server.config.request import Overrides, Request
+from uavfl.server.config.settings import Settings
 from uavfl.server.store.folder import RunFolder
 from uavfl.server.store.locks import STUDY_FILE
+from uavfl.strategy.catalogue import scheme_of
 from uavfl.studies.folder import Candidate, Entry, Stored, StudyFolder
 
 
@@ -28,10 +30,10 @@ def choose(study: StudyFolder) -> StudyFolder:
     for entry, folder in study.runs:
         if folder.checkpoint_file.exists():
             raise InputError(f"{folder.path} was trained before its study was tuned. Start a new study.")
-        best = next(candidate for candidate in judged[_contest(entry, study)] if candidate.chosen)
-        # Under emulated-seconds the rounds go with the values, as with flight.updates.
-        rounds = {"rounds": best.rounds} if folder.settings.emulated_seconds else {}
-        folder.change(parse_table(best.tuned, Path()) | rounds)
+        key = _contest(entry, study)
+        rivals = zip(judged[key], contests[key].values(), strict=True)
+        best, tried = next((candidate, runs[0][1]) for candidate, runs in rivals if candidate.chosen)
+        folder.change(_derived(tried.settings) | parse_table(best.tuned, Path()))
     return study.with_candidates([candidate for contest in judged.values() for candidate in contest])
 
 
@@ -45,6 +47,12 @@ def check_resumable(stored: Stored, changes: Overrides) -> None:
                 raise InputError(f"{key} can't change until tuning is finished. Resume without that first.")
     elif (top / STUDY_FILE).is_file() and StudyFolder(top).awaits_tuning:
         raise InputError(f"{stored.path.name} is a trial of a study that is not tuned yet. Resume {top}.")
+
+
+def _derived(settings: Settings) -> Values:
+    """Return the settings that may follow from tuned ones, as a run's length does from `flight.updates`."""
+    keys = [*scheme_of(settings.strategy).defaults(settings.flight.updates), "rounds"]
+    return {key: values_of(settings)[key] for key in keys}
 
 
 def _contest(entry: Entry, study: StudyFolder) -> tuple[object, ...]:

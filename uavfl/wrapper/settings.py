@@ -37,8 +37,9 @@ class AppRequest:
                 f"strategy = {name!r} is no way to send updates. Name a planner or {ERROR_FREE}, "
                 "and pass a Flower strategy as the first argument of over_the_air."
             )
+        defaults = scheme_of(name).defaults(self.draft.flight.updates).items()
         if own := [
-            f"{key} = {to}" for key, to in scheme_of(name).defaults.items() if not is_channel_key(key)
+            f"{key} = {to}" for key, to in defaults if not is_channel_key(key) and to != DEFAULTS[key]
         ]:
             warn(f"{name} runs without its own {' and '.join(own)}, as {_REFUSED['server.']}.")
 

@@ -50,7 +50,7 @@ def test_eliminating_k_leaves_the_optimum_of_the_papers_convex_problem(seed):
     least = cp.Problem(cp.Minimize(error), rules).solve(cp.CLARABEL, canon_backend="SCIPY")
 
     step = ConvexStep(problem, path, zeta, 1.0, gain, slope)
-    miss = stats.weights - step.read(sca._solve(step))[1]
+    miss = stats.weights - step.read(sca.solve_step(step))[1]
     assert least > 1e-4
     assert miss @ stats.correlation @ miss == pytest.approx(least, rel=1e-3)
 
