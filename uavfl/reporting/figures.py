@@ -131,13 +131,14 @@ class Gallery:
             "Bias: the part of the predicted error that comes from hearing devices with the wrong weights."
         )
         yield picture("bias", caption, self._by_round(measures.BIAS))
-        caption = "Noise: the part of the predicted error that comes from the receiver."
+        caption = "Noise: the part of the predicted error that comes from the receiver, or from rounding."
         yield picture("noise", caption, self._by_round(measures.NOISE))
 
     def _of_one_flight(self) -> Iterator[Picture]:
         picture = partial(Picture, "Flight and energy")
         if flown := self._route(self._record.groups[0]):
-            caption = f"The plan of {flown.rounds}, and the coefficient ζ of each of its slots."
+            beneath = ", and the coefficient ζ of each of its slots" if flown.route.plan.zeta.any() else ""
+            caption = f"The plan of {flown.rounds}{beneath}."
             yield picture("flight", caption, maps.flight_map(flown.route))
         panels = [*self._panels(measures.UAV_ENERGY), *self._panels(measures.DEVICE_ENERGY)]
         yield picture("energy", "Energy spent in each round.", chart(ROUNDS, panels))

@@ -63,7 +63,8 @@ def flight_map(route: Route, title: str = "") -> Figure:
     axes, height_in = add_map(figure, corners_of([route]))
     axes.set_title(title)
     legend = _draw_path(axes, route, marks_slots=True) | _draw_ground(axes, route)
-    _draw_coefficients(add_axes(figure, height_in + 0.55, 0.75), route)
+    if route.plan.zeta.any():  # A digital server combines no slots.
+        _draw_coefficients(add_axes(figure, height_in + 0.55, 0.75), route)
     add_legend(figure, legend.items())
     return figure
 
@@ -152,7 +153,7 @@ def _draw_path(axes: Axes, route: Route, *, marks_slots: bool = False) -> Legend
             path[1:, 0], path[1:, 1], s=areas, color=route.style.colour, alpha=0.55, linewidths=0, zorder=2
         )
         _draw_direction(axes, route)
-        return {route.label: line, "slot, area ∝ |ζ|": dots}
+        return {route.label: line, "slot, area ∝ |ζ|": dots} if size.any() else {route.label: line}
     else:
         (line,) = axes.plot(*path.T, **route.style.line, markevery=0.2, markersize=3.5, linewidth=1)
     return {route.label: line}
