@@ -3,6 +3,7 @@
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.patheffects import withStroke
 
 from uavfl.channel.link import Link, ground_squared
 from uavfl.channel.site import Site
@@ -42,11 +43,15 @@ def whole_flight(segments: list[StoredPlan]) -> StoredPlan:
 
 
 def heard_shares(segments: list[StoredPlan], site: Site, link: Link) -> Matrix:
-    """Return each device's share of what each segment heard, on the mean gains: devices by segments."""
+    """Return each device's share of what each segment heard, on the mean gains: devices by segments.
+
+    A digital uplink has no ζ, and there the shares are those of the power sent.
+    """
     weights = np.zeros((len(site.ids), len(segments)))
     for column, plan in zip(weights.T, segments, strict=True):
         gains = link.mean(ground_squared(site.positions[plan.devices], plan.path))
-        column[plan.devices] = np.abs(plan.amplitude * gains @ plan.zeta)
+        heard = plan.amplitude * gains @ plan.zeta if plan.zeta.any() else (plan.amplitude**2).sum(axis=1)
+        column[plan.devices] = np.abs(heard)
     return weights / weights.sum(axis=0).clip(min=np.finfo(float).tiny)
 
 
@@ -67,7 +72,7 @@ def segment_map(route: maps.Route, segments: dict[int, StoredPlan], folder: RunF
     extent = (numbers[0] - 0.5, numbers[-1] + 0.5, len(site.ids), 0)
     rows = 100 * shares[np.argsort(site.villages, kind="stable")]
     image = axes.imshow(rows, "Purples", aspect="auto", interpolation="nearest", extent=extent, vmin=0)
-    figure.colorbar(image, bar, label="Share of the sum (%)", ticks=round_ticks(4))
+    figure.colorbar(image, bar, label="Share of the segment (%)", ticks=round_ticks(4))
     sizes = np.bincount(site.villages)[: len(villages)]
     axes.set(xlabel="Segment", ylabel="Devices, by village")
     axes.set_yticks(sizes.cumsum() - sizes / 2, villages)
@@ -85,7 +90,8 @@ def _draw_segments(axes: Axes, segments: dict[int, StoredPlan]) -> None:
         shade, middle = SHADES[number % 2], plan.path.mean(axis=0)
         axes.plot(*plan.path.T, color=shade, linewidth=1.6, solid_capstyle="butt")
         if (np.hypot(*(labelled - middle).T) > gap_m).all():
-            axes.annotate(str(number), middle, (4, 3), textcoords="offset points", color=shade, fontsize=7)
+            label = axes.annotate(str(number), middle, (4, 3), textcoords="offset points", fontsize=7)
+            label.set_path_effects([withStroke(linewidth=2, foreground="white")])
             labelled = np.vstack([labelled, middle])
 
 
