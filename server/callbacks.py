@@ -24,8 +24,17 @@ class RoundDone:
         return ", ".join(forms[name].format(self.metrics[name]) for name in known)
 
 
+class StopRun(Exception):
+    """A callback wants no round after this one."""
+
+
 class Callback:
-    """Sees each finished round, and each warning. This one does nothing with them."""
+    """Sees each finished round, and each warning. This one does nothing with them.
+
+    If it `is_awaited`, a run in another process waits for `on_round`, and gets its `StopRun` or `RunError`.
+    """
+
+    is_awaited = False
 
     def on_round(self, done: RoundDone) -> None:
         """Take note of a round."""

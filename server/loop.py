@@ -3,6 +3,7 @@
 import math
 import time
 from collections import Counter
+from contextlib import ExitStack, closing, suppress
 
 import numpy as np
 from flwr.app import ArrayRecord, Message
@@ -12,7 +13,8 @@ from uavfl.client.arrays import view
 from uavfl.client.replies import DROPPED_OUT, fault_in, has_diverged
 from uavfl.core.errors import InputError, RunError
 from uavfl.core.plugins import Objects, as_run_error
-from uavfl.server.callbacks import Callback, RoundDone
+from uavfl.server.callbacks import Callback, RoundDone, StopRun
+from uavfl.server.events import EventFiles
 from uavfl.server.experiment import Experiment
 from uavfl.server.grids.cohorts import CohortGrid
 from uavfl.server.grids.recovery import Recovery
@@ -49,25 +51,39 @@ class Loop:
             self.experiment.arrays, self.done = checkpoint.model, checkpoint.row["round"]
             experiment.restore(checkpoint.strategy)
         if checkpoint and self.done == self.settings.rounds:  # `rounds` may have been lowered to end here.
-            folder.amend_last_row(experiment.evaluate(experiment.averaged()))
+            folder.amend_last_row(self._test(self.done))
 
     def run(self, grid: Grid, recovery: Recovery | None) -> None:
-        """Run the remaining rounds, and save the final model."""
+        """Run the remaining rounds, or until a callback stops them, and save the final model."""
         self.folder.set_status("running")
         for warning in self.experiment.warnings:
             self.callback.on_warning(warning)
         for note in self.experiment.notes:
             self.folder.add_note(note)
         devices = CohortGrid(grid, self.experiment, self.callback, recovery)
-        callbacks = [Recorder(self.folder, self.experiment, self.callback), self.callback]
-        for number in range(self.done + 1, self.settings.rounds + 1):
-            devices.round_number = number
-            done = self._round(number, devices)
-            for callback in callbacks:
-                callback.on_round(done)
-        self._check_time()
+        with ExitStack() as stack:
+            callbacks: list[Callback] = [Recorder(self.folder, self.experiment, self.callback)]
+            if self.settings.tensorboard:
+                callbacks.append(stack.enter_context(closing(EventFiles(self.folder))))
+            with suppress(StopRun):
+                for number in range(self.done + 1, self.settings.rounds + 1):
+                    devices.round_number = number
+                    done, self.done = self._round(number, devices), number
+                    for callback in (*callbacks, self.callback):
+                        callback.on_round(done)
+        is_whole = self.done == self.settings.rounds
+        if is_whole:
+            self._check_time()
+        elif self.done % self.settings.eval_every:
+            self.folder.amend_last_row(self._test(self.done))
+            if self.settings.tensorboard:
+                EventFiles(self.folder).close()
         self.experiment.save_model(self.folder.path / "model.pt")
-        self.folder.set_status("done")
+        self.folder.set_status("done" if is_whole else "stopped")
+
+    def _test(self, number: int) -> Row:
+        with as_run_error(f"Testing the model failed in round {number}"):
+            return self.experiment.evaluate(self.experiment.averaged())
 
     def _round(self, number: int, grid: CohortGrid) -> RoundDone:
         started, before = time.perf_counter(), self.experiment.arrays
@@ -88,8 +104,7 @@ class Loop:
             "devices": len(replies),
         }
         if number % self.settings.eval_every == 0 or number == self.settings.rounds:
-            with as_run_error(f"Testing the model failed in round {number}"):
-                row |= self.experiment.evaluate(self.experiment.averaged())
+            row |= self._test(number)
         if has_diverged(model, before) or not math.isfinite(row["loss"] or 0):
             raise RunError(
                 f"Training diverged in round {number}: the model or its loss is NaN or infinite. "

@@ -8,6 +8,7 @@ from uavfl.channel.placement import site_warnings
 from uavfl.channel.settings import FlightSettings
 from uavfl.channel.site import Site
 from uavfl.core.errors import InputError
+from uavfl.core.extras import import_extra
 from uavfl.core.plugins import Objects, check_not_hidden, is_reference, refer_to, search_also
 from uavfl.server.callbacks import Callback
 from uavfl.server.capacity import check_memory, check_scale
@@ -104,6 +105,8 @@ def check_runs(runs: list[tuple[Settings, Site]], objects: Objects, callback: Ca
         check_memory(settings)
     for warning in dict.fromkeys(text for settings, _ in runs for text in check_scale(settings)):
         callback.on_warning(warning)
+    if any(settings.tensorboard for settings, _ in runs):
+        import_extra("tensorboard", "tensorboard = true")
     # These bring torch, which the check above must not wait for.
     from uavfl.client.data.loading import forget_data
     from uavfl.server.experiment import Experiment

@@ -46,6 +46,7 @@ class Settings(Section):
     seed: int = setting(0, "Of the layout, split, model, batches, channel and dropouts", ge=0, le=2**63 - 1)
     engine: Literal["ray", "inline"] = setting("ray", "`inline` keeps to one process", resumable=True)
     eval_every: int = setting(1, "The last round is always evaluated", ge=1, le=10**9, resumable=True)
+    tensorboard: bool = setting(False, "Write [event files](runs.md#tensorboard) too", resumable=True)
     devices: DeviceSettings = DeviceSettings()
     data: DataSettings = DataSettings()
     train: TrainSettings = TrainSettings()

@@ -20,7 +20,8 @@ class Job:
     """Run folders to bring to their end, in order. `log` takes Flower's and Ray's output.
 
     `recovery` is None where an engine can't be restarted. `side_by_side` is how many runs train at once as
-    Ray tasks, each in about `run_bytes` of memory; at 0 they take turns on Flower's nodes.
+    Ray tasks, each in about `run_bytes` of memory; at 0 they take turns on Flower's nodes. `is_awaited`
+    is that of the callback in the user's process.
     """
 
     folders: list[Path]
@@ -31,6 +32,7 @@ class Job:
     is_study: bool = False
     side_by_side: int = 0
     run_bytes: float = 0
+    is_awaited: bool = False
 
     def work(self, grid: "Grid", callback: Callback) -> None:
         """Train each folder. In a study, a run that fails does not stop the others."""

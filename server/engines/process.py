@@ -18,21 +18,22 @@ from uavfl.server.engines.supervisor import end_session
 
 def main(connection: Connection, scratch: Path) -> None:
     """Do the job that comes over the connection, and report to it."""
-    pickled = connection.recv_bytes()
-    watcher = threading.Thread(target=_end_with_supervisor, args=(connection, scratch))
+    pickled, relay = connection.recv_bytes(), Relay(connection)
+    watcher = threading.Thread(target=_listen, args=(connection, relay, scratch))
     watcher.start()
-    relay = Relay(connection)
     with relay.reporting_end():
         with as_input_error("Receiving your objects on Ray"):
             job = pickle.loads(pickled)
+        relay.is_awaited = job.is_awaited
         (train_side_by_side if job.side_by_side else simulate)(job, scratch, relay)
     watcher.join()
 
 
-def _end_with_supervisor(connection: Connection, scratch: Path) -> None:
-    """Leave nothing behind even if the supervisor is killed, which closes the connection."""
+def _listen(connection: Connection, relay: Relay, scratch: Path) -> None:
+    """Take the supervisor's answers. If it is killed the connection closes, and nothing is left behind."""
     with suppress(EOFError, OSError):
-        connection.recv_bytes()
+        while True:
+            relay.answers.put(connection.recv())
     end_session(os.getpid())
     shutil.rmtree(scratch, ignore_errors=True)
     os._exit(1)

@@ -4,6 +4,7 @@ import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from multiprocessing.connection import Connection
+from queue import SimpleQueue
 
 from uavfl.core.errors import InputError, RunError
 from uavfl.core.plugins import describe
@@ -12,13 +13,16 @@ from uavfl.server.grids.recovery import WorkerLost
 
 
 class Relay(Callback):
-    """Passes each round and warning on."""
+    """Passes each round and warning on. If it `is_awaited`, the supervisor `answers` each round."""
 
     def __init__(self, connection: Connection) -> None:
         self._connection = connection
+        self.answers: SimpleQueue[Exception | None] = SimpleQueue()
 
     def on_round(self, done: RoundDone) -> None:
         self._connection.send(done)
+        if self.is_awaited and (answer := self.answers.get()):
+            raise answer
 
     def on_warning(self, text: str) -> None:
         self._connection.send(text)

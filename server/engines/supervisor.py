@@ -16,7 +16,7 @@ from pathlib import Path
 import psutil
 
 from uavfl.core.errors import RunError
-from uavfl.server.callbacks import Callback
+from uavfl.server.callbacks import Callback, RoundDone, StopRun
 from uavfl.server.engines.job import Job
 from uavfl.server.engines.pickling import pickle_job
 from uavfl.server.grids.recovery import Recovery, WorkerLost
@@ -40,7 +40,7 @@ LONGEST_TEMP_PATH = 20
 
 def run_on_ray(job: Job, callback: Callback) -> None:
     """Do a job on Ray, starting Flower's simulation again whenever it loses a worker."""
-    job = replace(job, recovery=Recovery(job.folders[0]))
+    job = replace(job, recovery=Recovery(job.folders[0]), is_awaited=callback.is_awaited)
     while True:
         try:
             return _attempt(job, callback)
@@ -79,8 +79,20 @@ def _attempt(job: Job, callback: Callback) -> None:
                 return
             if isinstance(event, str):
                 callback.on_warning(event)
+            elif job.is_awaited:
+                _answer(event, callback, connection)
             else:
                 callback.on_round(event)
+
+
+def _answer(done: RoundDone, callback: Callback, connection: Connection) -> None:
+    answer: Exception | None = None
+    try:
+        callback.on_round(done)
+    except (StopRun, RunError) as error:
+        answer = error
+    with suppress(OSError):  # Listening will find the engine dead.
+        connection.send(answer)
 
 
 @contextmanager

@@ -124,6 +124,11 @@ class RunFolder:
         summary = self.summary()
         return summary.get("status") == "done" and summary.get("rounds") == self.settings.rounds
 
+    @property
+    def is_stopped(self) -> bool:
+        """Whether a callback ended it early. Its last round is tested, and that model is saved."""
+        return self.summary().get("status") == "stopped"
+
     def change(self, changes: Values) -> "RunFolder":
         """Rewrite some settings, and return the folder as it then reads."""
         values = values_of(self.settings) | changes

@@ -7,11 +7,13 @@ import subprocess
 from pathlib import Path
 
 import pytest
+import torch
 
 import uavfl
 from tests import toys
 from tests.runs import ROOT, descendants, finish, numbers, sets, start, train, wait_until
 from uavfl.core.storage import read_rows
+from uavfl.reporting import page
 from uavfl.server.store.folder import RunFolder
 
 ON_RAY = toys.SETTINGS | {"engine": "ray"}
@@ -50,25 +52,43 @@ def test_a_run_on_the_sample_stays_on_loopback_and_gives_the_inline_numbers(tmp_
     assert numbers(RunFolder(tmp_path / "run")) == numbers(train(tmp_path / "inline", defaults | settings)[0])
 
 
-def test_objects_from_python_and_the_examples_run_on_one_start_of_ray(tmp_path):
-    from examples.data import stripes
+def test_objects_from_python_and_the_examples_run_on_one_start_of_ray(tmp_path, monkeypatch):
+    """The data are transformed at random as they are read, and a callback stops the first run early."""
     from examples.model import perceptron
+    from tests.client import lazy
 
-    settings = {"data.name": lambda: stripes(), "train.model": lambda: perceptron(), "rounds": 3}
+    monkeypatch.setattr(page, "_save_figures", lambda *_: {})
+    events = []
+
+    def stop_the_first(event):
+        events.append(event)
+        if len(events) == 2:
+            event.stop()
+
+    task = {"data.read": "lazy", "train.loss": "torch.nn:CrossEntropyLoss", "train.steps": 5}
+    objects = {
+        "data.name": lambda: lazy.jittered_stripes(),
+        "train.model": lambda: perceptron(),
+        "train.optimiser": lambda parameters, lr: torch.optim.Adagrad(parameters, lr),
+        "train.metrics": lambda outputs, labels: lazy.brightest(outputs, labels),
+    }
     strategies = ["examples.planner:there_and_back", "examples.flower_strategy:DecayingFedAvg"]
     result = uavfl.compare(
         None,
-        settings | {"devices.count": 6, "nodes.count": 6},
+        task | objects | {"rounds": 3, "devices.count": 6, "nodes.count": 6},
         strategies=strategies,
-        jobs=1,
+        callbacks=[stop_the_first],
         out=tmp_path / "ray",
     )
+    assert [event.round for event in events] == [row["round"] for row in result.metrics] == [1, 2, 1, 2, 3]
+    uavfl.resume(result.folder, {"engine": "inline"}, objects=objects.values())
 
     assert (result.folder / "engine.log").read_text().count("Started a local Ray instance") == 1
-    by_name = {
-        "data.name": "examples.data:stripes",
+    by_name = task | {
+        "data.name": "tests.client.lazy:jittered_stripes",
         "train.model": "examples.model:perceptron",
-        "train.steps": 5,
+        "train.optimiser": "torch.optim:Adagrad",
+        "train.metrics": "tests.client.lazy:brightest",
     }
     for index, strategy in enumerate(strategies):
         (path,) = result.folder.glob(f"*{strategy.partition(':')[2]}*")

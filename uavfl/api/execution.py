@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from uavfl.api.callbacks import Callbacks, Calling
 from uavfl.api.jobs import train
 from uavfl.api.progress import Display
 from uavfl.core.errors import InputError, RunError
@@ -42,8 +43,10 @@ class Result:
         return self.metrics[-1]
 
 
-def execute(stored: Stored, objects: Objects, display: Display, jobs: int | None = None) -> Result:
-    """Train what is unfinished, and write the report."""
+def execute(
+    stored: Stored, objects: Objects, display: Display, jobs: int | None = None, callbacks: Callbacks = ()
+) -> Result:
+    """Train what is unfinished, and write the report. `callbacks` see no run that only tunes."""
     from uavfl.reporting import write_report
     from uavfl.reporting.records import Record
     from uavfl.reporting.summary import comparison_caveats, summary_rows
@@ -52,14 +55,14 @@ def execute(stored: Stored, objects: Objects, display: Display, jobs: int | None
         if isinstance(stored, StudyFolder) and stored.awaits_tuning:
             _train_unfinished(stored.tuning, objects, display, jobs)
             stored = choose(stored)
-        folders = _train_unfinished(stored, objects, display, jobs)
+        folders = _train_unfinished(stored, objects, display, 1 if callbacks else jobs, callbacks)
         if isinstance(stored, StudyFolder):
             stored.write_results()
         record = Record.read(stored)
         report = write_report(stored, record)
         for caveat in comparison_caveats(record):
             display.on_warning(caveat)
-        if failed := [folder for folder in folders if not folder.is_done]:
+        if failed := [folder for folder in folders if not (folder.is_done or folder.is_stopped)]:
             raise RunError(
                 f"{len(failed)} of {len(run_folders(stored))} runs failed; {report} has the others. "
                 + _causes(failed)
@@ -68,11 +71,11 @@ def execute(stored: Stored, objects: Objects, display: Display, jobs: int | None
 
 
 def _train_unfinished(
-    stored: Stored, objects: Objects, display: Display, jobs: int | None
+    stored: Stored, objects: Objects, display: Display, jobs: int | None, callbacks: Callbacks = ()
 ) -> list[RunFolder]:
     if folders := [folder for folder in run_folders(stored) if not folder.is_done]:
         display.expect(stored.path, folders)
-        train(stored, folders, objects, jobs, display)
+        train(stored, folders, objects, jobs, Calling(display, callbacks) if callbacks else display)
     return folders
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from pathlib import Path
 
+from uavfl.api.callbacks import Callbacks, checked
 from uavfl.api.execution import Result, execute
 from uavfl.api.jobs import check_jobs
 from uavfl.api.progress import Display
@@ -16,24 +17,31 @@ from uavfl.studies.tuning import check_resumable
 
 
 def run(
-    config: Config = None, settings: Overrides = None, *, out: str | Path | None = None, progress: bool = True
+    config: Config = None,
+    settings: Overrides = None,
+    *,
+    out: str | Path | None = None,
+    callbacks: Callbacks = (),
+    progress: bool = True,
 ) -> Result:
     """Train one model, and draw its pictures.
 
     Args:
         config: A TOML file or a preset's name.
-        settings: Values that override it, such as `{"rounds": 5, "radio.gain-db": -80}`. The values of
-            `strategy`, `train.model` and `data.name` may be Python objects.
+        settings: Values that override it, such as `{"rounds": 5, "radio.gain-db": -80}`. Where a setting
+            may be a `module:name`, as `strategy` and `train.loss` may, it takes the object too.
         out: A new or empty folder for the results; by default one in ./runs.
+        callbacks: Functions to call after each round, with an event that has `round`, `metrics` and `folder`.
+            `event.stop()` ends the run there, and `resume` goes on with it.
         progress: Whether to show progress on standard error. Warnings always show.
 
     Raises:
         InputError: A setting or a file is not acceptable.
         RunError: The run could not go on. Its finished rounds are saved.
     """
-    request = Request(config, settings, PRESETS)
+    request, callbacks = Request(config, settings, PRESETS), checked(callbacks)
     with Display(progress) as display, new_run(request, out, display) as folder:
-        return execute(folder, request.objects, display)
+        return execute(folder, request.objects, display, callbacks=callbacks)
 
 
 def resume(
@@ -42,6 +50,7 @@ def resume(
     *,
     objects: Iterable[object] = (),
     jobs: int | None = None,
+    callbacks: Callbacks = (),
     progress: bool = True,
 ) -> Result:
     """Go on with a run or a study from its last finished round.
@@ -51,14 +60,16 @@ def resume(
         objects: The Python objects that it was given, which a folder can't store. They are known by name,
             and those of one name, such as lambdas, by their order: settings, then strategies, then the sweep.
         jobs: As for `compare`. A single run has no use for it.
+        callbacks: As for `run`. They see only the rounds that are still to come.
     """
     check_jobs(jobs)
+    callbacks = checked(callbacks, jobs)
     stored = open_folder(absolute(folder))
     swept = stored.swept_keys if isinstance(stored, StudyFolder) else ()
     check_resumable(stored, settings)
     runs, display = run_folders(stored) + candidate_folders(stored), Display(progress)
     with display, resuming(stored.path, runs, settings, objects, display, swept) as named:
-        return execute(open_folder(stored.path), named, display, jobs)
+        return execute(open_folder(stored.path), named, display, jobs, callbacks)
 
 
 def report(folder: str | Path) -> Path:

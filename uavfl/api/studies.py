@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
+from uavfl.api.callbacks import Callbacks, checked
 from uavfl.api.execution import Result, execute
 from uavfl.api.jobs import check_jobs
 from uavfl.api.progress import Display
@@ -25,6 +26,7 @@ def compare(
     tune: Mapping[str, Iterable[Any]] | None = None,
     jobs: int | None = None,
     out: str | Path | None = None,
+    callbacks: Callbacks = (),
     progress: bool = True,
 ) -> Result:
     """Train every strategy in every trial, and write the report. Trial k, from 0, has the seed `seed` + k.
@@ -35,13 +37,13 @@ def compare(
         tune: Values to choose from, given likewise. At each point of the sweep, each strategy's trials get
             those that did best for it on validation data, with seeds that no trial has.
         jobs: How many runs train side by side, as Ray tasks. By default as many as the cores and the memory
-            hold, but runs with `engine` = `inline` stay in this process.
+            hold, but runs with `engine` = `inline` stay in this process. With `callbacks`, runs take turns.
 
     The other arguments are those of `run`.
     """
     request = Request(config, settings, PRESETS)
     runs = grid(request, strategies, trials, sweep or {})
-    return _run("compare", request, runs, jobs, out, progress, tune)
+    return _run("compare", request, runs, jobs, out, callbacks, progress, tune)
 
 
 def paper(
@@ -52,6 +54,7 @@ def paper(
     also: Iterable[Any] = (),
     jobs: int | None = None,
     out: str | Path | None = None,
+    callbacks: Callbacks = (),
     progress: bool = True,
 ) -> Result:
     """Run the paper's study, and draw its three figures.
@@ -67,8 +70,8 @@ def paper(
     """
     request = Request("paper-iid" if config is None else config, settings, PRESETS)
     if config == JOURNAL:
-        return _run(JOURNAL, request, journal_grid(request, trials, also), jobs, out, progress)
-    return _run("paper", request, paper_grid(request, trials, also), jobs, out, progress)
+        return _run(JOURNAL, request, journal_grid(request, trials, also), jobs, out, callbacks, progress)
+    return _run("paper", request, paper_grid(request, trials, also), jobs, out, callbacks, progress)
 
 
 def _run(
@@ -77,9 +80,11 @@ def _run(
     runs: list[PlannedRun],
     jobs: int | None,
     out: Any,
+    callbacks: Callbacks,
     progress: bool,
     tune: Mapping[str, Any] | None = None,
 ) -> Result:
     check_jobs(jobs)
+    callbacks = checked(callbacks, jobs)
     with Display(progress) as display, new_study(kind, request, runs, out, display, tune) as study:
-        return execute(study, request.objects, display, jobs)
+        return execute(study, request.objects, display, jobs, callbacks)

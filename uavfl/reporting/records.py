@@ -19,7 +19,7 @@ TIMINGS = ("plan_seconds", "round_seconds")
 
 @dataclass(frozen=True)
 class Run:
-    """One trial. `columns` is metrics.csv, with NaN for an empty cell."""
+    """One trial. `columns` is metrics.csv, with NaN for an empty cell. A stopped run counts as done."""
 
     folder: RunFolder
     trial: int
@@ -29,7 +29,7 @@ class Run:
     @classmethod
     def read(cls, folder: RunFolder, trial: int = 0) -> "Run":
         """Read a run's rounds."""
-        is_done, rows = folder.is_done, folder.rows()
+        is_done, rows = folder.is_done or folder.is_stopped, folder.rows()
         names = rows[0] if rows else COLUMNS
         columns = {name: np.array([row[name] for row in rows], dtype=float) for name in names}
         return cls(folder, trial, is_done, columns)

@@ -130,6 +130,9 @@ def caveats(record: Record) -> list[str]:
     if unfinished := sum(not run.is_done for run in record.runs):
         which = "The run is" if record.kind == "run" else f"{unfinished:,} of {len(record.runs):,} runs are"
         notes.append(f"{which} not finished. Only a finished run has final figures.")
+    if stopped := sum(run.folder.is_stopped for run in record.runs):
+        which = "the run" if record.kind == "run" else f"{stopped:,} of {counted(len(record.runs), 'run')}"
+        notes.append(f"A callback stopped {which} before the last of the rounds asked for.")
     notes += comparison_caveats(record) + unequal_spending(record)
     if any(run.folder.settings.data.validation_share for run in record.runs):
         notes.append(
