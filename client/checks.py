@@ -1,6 +1,7 @@
 """Trying a model out before a run starts."""
 
 import warnings
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from uavfl.client.batched import train_together
 from uavfl.client.classifier import Classifier, outputs_of
 from uavfl.client.compute import generator_states, repeatable
 from uavfl.client.data.examples import Examples
-from uavfl.client.evaluation import totals
+from uavfl.client.evaluation import BATCH_SIZE, totals
 from uavfl.client.settings import DataSettings, TrainSettings
 from uavfl.client.task import LearningTask
 from uavfl.client.training import Sgd, train
@@ -97,21 +98,26 @@ def batching_fault(model: LearningTask, arrays: ArrayRecord, test: Examples) -> 
 
 def tried_figures(model: LearningTask, arrays: ArrayRecord, test: Examples) -> dict[str, bool]:
     """Return whether each figure of the test is a mean over examples. Refuse a task that can't be trained."""
-    rows = np.arange(8) % len(test)
+
+    def figures(rows: Vector) -> dict[str, float]:
+        return totals(model, *test.batch(torch.from_numpy(rows), model.device))
+
+    rows, parts = np.arange(min(max(len(test), 8), BATCH_SIZE)) % len(test), []
     with as_input_error("Trying train.loss and train.metrics out"), model.loaded(arrays), repeatable(0):
         model.module.eval()
-        whole, *parts = (
-            totals(model, *test.batch(torch.from_numpy(own), model.device))
-            for own in (rows, *np.split(rows, 4))
-        )
+        whole = figures(rows)
+        with suppress(Exception):  # A metric may need a large batch, as the area under a curve does.
+            parts = [figures(part) for part in np.array_split(rows, 4)]
     if model.optimiser or not isinstance(model, Classifier):
         with as_input_error("Trying a step of training"), model.loaded(arrays), repeatable(0):
-            train(model, test, [rows], Sgd(1e-3, 0))
+            train(model, test, [rows[:8]], Sgd(1e-3, 0))
+    if not parts:
+        return {name: name == "loss" for name in whole}
     rounding = max(
         1e-4, 4 * max(torch.finfo(w.dtype).eps for w in model.module.parameters() if w.requires_grad)
     )
     return {
-        name: bool(np.isclose(total, sum(part.get(name, 0) for part in parts), rounding, 1e-6))
+        name: bool(np.isclose(total, sum(part.get(name, 0) for part in parts), rounding, 1e-4))
         for name, total in whole.items()
     }
 

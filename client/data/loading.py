@@ -68,5 +68,13 @@ def _from_function(source: Same, how: str, any_labels: bool) -> DataSet:
         > 1
     ):
         raise InputError("The training and the test inputs are of different kinds. Transform both alike.")
+    if train.sample.labels.ndim != test.sample.labels.ndim:
+        shapes = " and ".join(str(tuple(part.sample.labels.shape[1:])) for part in (train, test))
+        raise InputError(f"A training and a test label have the shapes {shapes}. Give both alike.")
+    warnings = [FROZEN_WARNING] * reader.froze_transforms
+    if not all(part.sample.labels.isfinite().all() for part in (train, test)):
+        warnings.append(
+            "Some labels are NaN or infinite. Unless train.loss masks them, training will diverge."
+        )
     owners = np.repeat(np.arange(len(sizes)), sizes) if parts else None
-    return DataSet(train, test, owners, len(parts or ()), (FROZEN_WARNING,) * reader.froze_transforms)
+    return DataSet(train, test, owners, len(parts or ()), tuple(warnings))

@@ -160,6 +160,7 @@ def test_a_figure_that_is_no_mean_is_pointed_out(tmp_path):
             {"train.metrics": lambda o, t: {"a": (o - t).abs().mean(), "b": (o[:, 0] - t).abs().mean()}},
             "every output against every target",
         ),
+        ({"data.name": lambda: [(X, Y[:, :1]), (X, Y[:, 0])]}, r"the shapes \(1,\) and \(\)"),
         ({"data.name": lambda: [(X, Y[:, 0])] * 2, "data.split": "dirichlet"}, "needs one class number"),
     ],
 )

@@ -118,7 +118,7 @@ class Gallery:
         yield picture("accuracy", "Test accuracy by round.", self._by_round(measures.ACCURACY))
         yield picture("loss", "Test loss by round.", self._by_round(measures.LOSS))
         for name, own in _file_names(self._metrics[:MAX_METRICS]).items():
-            yield picture(name, f"{own.label}, on the test set, by round.", self._by_round(own))
+            yield picture(name, f"Your metric {own.label}, by round.", self._by_round(own))
         first = self._record.runs[0].folder.settings
         if self._record.kind == "run" and (first.emulated_seconds or first.flight.updates > 1):
             score = self._score.column

@@ -34,7 +34,7 @@ def outcome_columns(record: Record) -> list[Column]:
         else ("Trials", "", "Finished trials. Only these count towards the means.", _trials)
     )
     error = "The measured NMSE of the aggregated update: the mean over rounds of its values in dB."
-    mine = "A metric of your own, on the test set, after the last round."
+    mine = "A metric of your own, after the last round."
     is_own = record.lacks_accuracy or any(
         run.folder.app or run.folder.settings.train.loss for run in record.runs
     )
