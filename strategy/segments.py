@@ -17,6 +17,7 @@ SegmentRule: TypeAlias = Callable[[Problem, Plan], Plan]
 # A flight's plan may leave a matrix under this key of its memory, devices by segments. Each segment then aims
 # for that multiple of each device's weight.
 EMPHASIS = "segment_emphasis"
+SEGMENT_SWEEPS = 30  # Ten times as many gain some 0.02 dB, and would take half as long as a light round.
 
 
 def round_problem(problem: Problem) -> Problem:
@@ -58,4 +59,4 @@ def cover(problem: Problem, part: Plan) -> Plan:
 
 def control_power(problem: Problem, part: Plan) -> Plan:
     """Choose the amplitudes afresh, as the best for this segment and this round's updates."""
-    return power_objective(problem).plan(part.path)
+    return power_objective(problem, SEGMENT_SWEEPS).plan(part.path)

@@ -48,10 +48,10 @@ class Allocation(NamedTuple):
         return np.minimum(amplitudes, 1, out=amplitudes)
 
 
-def power_objective(problem: Problem) -> PowerControlObjective:
+def power_objective(problem: Problem, plan_sweeps: int = PLAN_SWEEPS) -> PowerControlObjective:
     """Return the objective for devices that choose their power, by slot where that can help."""
     is_steady = problem.amplitude_budget == math.inf and not problem.link.scatter
-    return PowerControlObjective(problem) if is_steady else SlotPowerObjective(problem)
+    return PowerControlObjective(problem) if is_steady else SlotPowerObjective(problem, plan_sweeps)
 
 
 class SlotPowerObjective(PowerControlObjective):
@@ -62,8 +62,9 @@ class SlotPowerObjective(PowerControlObjective):
     hand, and tracks are ranked on the sweeps' own tᵀq.
     """
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, plan_sweeps: int = PLAN_SWEEPS) -> None:
         super().__init__(problem)
+        self._plan_sweeps = plan_sweeps
         self._pull = problem.stats.rho @ self.target
         # Of the descent under way, whose tracks move only a little from call to call. A ranking ends it.
         self._descending: Allocation | None = None
@@ -98,7 +99,7 @@ class SlotPowerObjective(PowerControlObjective):
     def plan(self, path: Matrix) -> Plan:
         gains = self.problem.gains(path)
         scaled = gains[None] / self.noise_std(self.problem.flight.slots)
-        now = self._allocate(scaled, 1, PLAN_SWEEPS)
+        now = self._allocate(scaled, 1, self._plan_sweeps)
         shape = self._affordable(scaled, now, 1)[0]
         levels = now.signs[0] if now.scatter else self.amplitudes(shape * gains)
         by_slot = self.problem.plan(path, shape * levels[:, None])
