@@ -64,6 +64,7 @@ CONTENT = {
     "plain mean": lambda u, b, loss, t: u.mean(0),
     "clipped mean": lambda u, b, loss, t: b @ u / max(1, norms(b @ u)),
     "sign of the mean": lambda u, b, loss, t: 0.01 * np.sign(b @ u),
+    "first step of Adam": lambda u, b, loss, t: (mean := (b @ u).astype(np.float32)) / (np.abs(mean) + 1e-8),
     "the mean's largest entries": lambda u, b, loss, t: largest(b @ u, 20),
     "step by the loss": lambda u, b, loss, t: b @ u / (b @ loss),
 }

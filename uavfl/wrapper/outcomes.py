@@ -17,6 +17,11 @@ TIPPED_ONE_IN = 10_000
 DEEPEST = 8
 
 
+def largest(values: Matrix) -> float:
+    """Return the largest finite magnitude."""
+    return float(np.max(np.abs(values), where=np.isfinite(values), initial=0))
+
+
 def agree(own: Matrix | None, above: Matrix | None, below: Matrix | None) -> bool:
     """Return whether `own` is as close to `above` as `below` is. None stands for numbers that are absent."""
     if own is None or above is None or below is None or not own.shape == above.shape == below.shape:
@@ -24,7 +29,8 @@ def agree(own: Matrix | None, above: Matrix | None, below: Matrix | None) -> boo
     own, above, below = (values.astype(float) for values in (own, above, below))
     with np.errstate(all="ignore"):
         leeway = np.nan_to_num(np.abs(above - below), posinf=0)
-        is_close = np.isclose(own, above, 4 * EPSILON, leeway + np.median(leeway), equal_nan=True)
+        leeway += np.median(leeway) + 4 * EPSILON * largest(above)
+        is_close = np.isclose(own, above, 0, leeway, equal_nan=True)
     return bool(np.count_nonzero(~is_close) <= own.size // TIPPED_ONE_IN)
 
 

@@ -16,7 +16,7 @@ from uavfl.core.arrays import Matrix, Vector
 from uavfl.core.copying import attributes
 from uavfl.core.randomness import stream
 from uavfl.wrapper.averaging import refusal, weighting_key
-from uavfl.wrapper.outcomes import EPSILON, agree, numbers_in
+from uavfl.wrapper.outcomes import EPSILON, agree, largest, numbers_in
 from uavfl.wrapper.rehearsal import rehearsal
 from uavfl.wrapper.replies import arrays_in, holding
 from uavfl.wrapper.updates import Updates
@@ -69,7 +69,7 @@ class Probe:
             arrays, scale = {}, SPREAD * self._rng.uniform(0.2, 1)
             for name, before in updates.before.items():
                 trained = arrays_in(reply)[name].numpy()
-                change = _largest(np.nan_to_num(before) - np.nan_to_num(trained))
+                change = largest(np.nan_to_num(before) - np.nan_to_num(trained))
                 size = min(scale * change, np.finfo(before.dtype).max / 100)
                 moved = trained + size * self._rng.standard_normal(before.shape)
                 arrays[name] = Array(np.asarray(moved, before.dtype))
@@ -80,11 +80,11 @@ class Probe:
         """Return the kind and name of all that comes out otherwise for these replies than for their mean."""
         above, below = {}, {}
         for name, before in updates.before.items():
-            mean, largest = np.zeros(before.shape), 0.0
+            mean, size = np.zeros(before.shape), 0.0
             for share, reply in zip(shares, replies, strict=True):
                 values = arrays_in(reply)[name].numpy()
-                mean, largest = mean + share * values, max(largest, _largest(values))
-            rounding = 2 * math.sqrt(len(replies)) * max(float(np.finfo(before.dtype).eps), EPSILON) * largest
+                mean, size = mean + share * values, max(size, largest(values))
+            rounding = 2 * math.sqrt(len(replies)) * max(float(np.finfo(before.dtype).eps), EPSILON) * size
             nudge = rounding * self._rng.choice([-1, 1], before.shape)
             above[name] = Array(np.asarray(mean + nudge, before.dtype))
             below[name] = Array(np.asarray(mean - nudge, before.dtype))
@@ -98,7 +98,3 @@ class Probe:
             model, metrics = strategy.aggregate_train(self._number, given)
             state = attributes(strategy) | {variable.name: variable.get() for variable in variables}
             return dict(numbers_in({"model": model, "metric": metrics, "state": state}))
-
-
-def _largest(values: Matrix) -> float:
-    return float(np.max(np.abs(values), where=np.isfinite(values), initial=0))
