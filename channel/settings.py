@@ -57,6 +57,9 @@ class FlightSettings(Section):
     pause_seconds: float = setting(
         0, "The broadcast and local training before each round's slots. The UAV hovers", ge=0, le=1e6
     )
+    autopilot: Literal["generic", "px4", "ardupilot"] = setting(
+        "generic", "Whom a [mission](missions.md) is written for. It changes no plan"
+    )
 
     @property
     def slots(self) -> int:

@@ -149,7 +149,8 @@ def _show_plan(result: Any, as_json: bool, saved: list[str]) -> None:
 
     if as_json:
         silent = {name: None for name in ("bias_db", "noise_db") if math.isinf(getattr(result, name))}
-        print(json.dumps(vars(result) | silent, default=plain))  # JSON has no infinity.
+        replay = {"replay": result.replay and vars(result.replay)}
+        print(json.dumps(vars(result) | silent | replay, default=plain))  # JSON has no infinity.
         return
     length_m = ((result.path[1:] - result.path[:-1]) ** 2).sum(axis=1) ** 0.5
     print(
@@ -157,8 +158,25 @@ def _show_plan(result: Any, as_json: bool, saved: list[str]) -> None:
         f"{length_m.sum():,.0f} m flown on {result.uav_energy_j / 1000:,.1f} kJ, "
         f"planned in {result.seconds:.2f} s"
     )
+    if result.replay:
+        _show_replay(result, result.replay)
     for file in saved:
         print(f"Saved {file}")
+
+
+def _show_replay(planned: Any, replay: Any) -> None:
+    rows = [
+        ("Time, s", planned.flight_seconds, replay.flight_seconds),
+        ("Energy, kJ", planned.uav_energy_j / 1000, replay.uav_energy_j / 1000),
+        ("Error, dB", planned.flown_nmse_db, replay.flown_nmse_db),
+    ]
+    if planned.zeta.any():
+        rows.append(("Error with the plan's zeta, dB", planned.nmse_db, replay.planned_zeta_nmse_db))
+    print(f"{f'{replay.items} items for {replay.autopilot}':32}{'Planned':>10}{'Replayed':>10}")
+    for name, *values in rows:
+        print(f"{name:32}", *(f"{value:10,.2f}" for value in values), sep="")
+    if replay.autopilot == "generic":
+        print("A generic aircraft turns at once. Set flight.autopilot for a real one.")
 
 
 def _pairs(items: list[str] | None, flag: str) -> dict[str, str]:

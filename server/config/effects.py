@@ -23,6 +23,7 @@ STRATEGIES_NEEDED = {
     "flight.updates": MANY_SLOTS,
     "flight.pause": ANY,
     "flight.max-": FLYING,
+    "flight.autopilot": FLYING,
     "flight.start": FLYING,
     "flight.energy-budget": FLYING,
     "radio.coverage": ("strategy", *filter(may_fly, ANALOGUE), "module:name"),

@@ -10,7 +10,7 @@ from pymavlink import mavwp
 from pymavlink.dialects.v20 import common as mavlink
 from pyproj import Geod
 
-from uavfl.api.planning import mission_of
+from uavfl.api.missions import mission_of
 from uavfl.channel.placement import load_site
 from uavfl.channel.settings import DeviceSettings, FlightSettings
 from uavfl.channel.site import Site

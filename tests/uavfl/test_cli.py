@@ -168,7 +168,9 @@ def test_the_field_preset_makes_a_mission_within_its_budget():
     result = uavfl(
         "plan", "field", "--set", f"devices.file={ROOT}/examples/site.csv", "--export", "a.plan", "--json"
     )
-    assert json.loads(result.stdout)["uav_energy_j"] <= PRESETS["field"]["flight.energy-budget-j"]
+    plan = json.loads(result.stdout)
+    assert plan["uav_energy_j"] <= PRESETS["field"]["flight.energy-budget-j"]
+    assert plan["replay"]["flight_seconds"] == pytest.approx(plan["flight_seconds"], abs=0.1)
     assert json.loads(Path("a.plan").read_text())["fileType"] == "Plan"
     assert not result.stderr
 

@@ -6,21 +6,20 @@ from pathlib import Path
 
 import numpy as np
 
+from uavfl.api.missions import Replay, export_flight
 from uavfl.api.progress import Display
-from uavfl.channel.aggregation import UpdateStats, expected_error
+from uavfl.api.scoring import Scorer
+from uavfl.channel.aggregation import UpdateStats
 from uavfl.channel.correlation import identity
 from uavfl.channel.energy import mean_power_w
 from uavfl.channel.link import Link
-from uavfl.channel.settings import FlightSettings
 from uavfl.channel.site import Site
-from uavfl.core.arrays import Matrix, Vector, ratio_to_db
+from uavfl.core.arrays import Matrix, Vector
 from uavfl.core.errors import InputError
 from uavfl.core.paths import absolute
 from uavfl.core.plugins import as_run_error
 from uavfl.core.randomness import stream
-from uavfl.core.threads import one_thread
-from uavfl.formats.missions.mission import Mission
-from uavfl.formats.missions.writing import check_export, write_mission
+from uavfl.formats.missions.writing import check_export
 from uavfl.formats.stats import read_stats
 from uavfl.formats.text import file_error
 from uavfl.presets import PRESETS
@@ -30,21 +29,18 @@ from uavfl.server.config.request import Config, Overrides, Request
 from uavfl.server.config.settings import Settings
 from uavfl.server.startup import warn_about
 from uavfl.strategy.catalogue import find_planner, scheme_of
-from uavfl.strategy.pilot import Leg, Pilot
-from uavfl.strategy.planners import DIGITAL, PLANNERS
+from uavfl.strategy.pilot import Pilot
+from uavfl.strategy.planners import PLANNERS
 from uavfl.strategy.planners.checks import plan_warnings, propulsion_j
-from uavfl.strategy.problem import Plan, Problem
+from uavfl.strategy.problem import Problem
 from uavfl.strategy.segments import joined
-from uavfl.strategy.uplinks.analogue import fly
-from uavfl.strategy.uplinks.digital import carried_bits, gaussian_error_terms, planned_bits
 
-DRAWN_GAINS = 500_000
 PLOT_SUFFIXES = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
 
 
 @dataclass(frozen=True)
 class PlanResult:
-    """A planned flight. `seconds` is the planning alone.
+    """A planned flight. `seconds` is the planning alone, and `flight_seconds` the slots and the pauses.
 
     `nmse_db` is the error that the plan expects, and `bias_db` and `noise_db` are its two terms.
     `flown_nmse_db` is the mean over flights with blocking, fading and phase error drawn; on the paper's link
@@ -55,6 +51,8 @@ class PlanResult:
 
     For a digital strategy the errors are those of Gaussian updates, `zeta` is zero, and `amplitude` is the
     root mean square over each slot.
+
+    `replay` is there if a `.plan` or a `.waypoints` file was exported.
     """
 
     strategy: str
@@ -69,6 +67,8 @@ class PlanResult:
     bias_db: float
     noise_db: float
     mean_power_w: float
+    flight_seconds: float
+    replay: Replay | None
 
 
 def plan(
@@ -116,14 +116,14 @@ def plan(
         legs = Pilot(planner, scheme_of(resolved.strategy).load("segment")).first_flight(problem)
     seconds = time.perf_counter() - started
     flight = joined([leg.plan for leg in legs])
-    bias, noise = np.mean([_error_terms(leg, truth, resolved) for leg in legs], axis=0)
-    nmse_db = ratio_to_db((bias + noise) / truth.power)
-    flown_db = _flown_db(legs, site, truth, resolved) if resolved.radio.is_random else nmse_db
+    scorer = Scorer(resolved, site, truth)
+    (nmse_db, bias_db, noise_db), flown_db = scorer.expected_db(legs), scorer.flown_db(legs)
     for warning in plan_warnings(flight, resolved.flight):
         display.on_warning(warning)
 
+    replay = None
     if export is not None:
-        write_mission(absolute(export), mission_of(flight, site, resolved.flight))
+        replay = export_flight(absolute(export), legs, scorer, flown_db, display.on_warning)
     if plot is not None:
         from uavfl.reporting import plot_plan
 
@@ -141,41 +141,15 @@ def plan(
         seconds=seconds,
         uav_energy_j=propulsion_j(flight, resolved.flight),
         notes=dict(flight.notes),
-        bias_db=ratio_to_db(bias / truth.power),
-        noise_db=ratio_to_db(noise / truth.power),
+        bias_db=bias_db,
+        noise_db=noise_db,
         mean_power_w=mean_power_w(
             flight.amplitude, len(legs) * resolved.flight.segment.slots, resolved.radio
         ),
+        flight_seconds=len(flight.zeta) * resolved.flight.slot_seconds
+        + len(legs) * resolved.flight.pause_seconds,
+        replay=replay,
     )
-
-
-def mission_of(plan: Plan, site: Site, flight: FlightSettings) -> Mission:
-    """Return what the mission files need of a plan."""
-    slots = (plan.path, plan.zeta, np.count_nonzero(plan.amplitude, axis=0), plan.flies)
-    aircraft = (flight.altitude_m, flight.slot_seconds, flight.max_speed_mps)
-    return Mission(*slots, *aircraft, site.ids, site.positions, site.origin)
-
-
-def _error_terms(leg: Leg, truth: UpdateStats, settings: Settings) -> tuple[float, float]:
-    if settings.strategy in DIGITAL:
-        return gaussian_error_terms(planned_bits(leg.problem, leg.plan), truth)
-    return leg.problem.error_terms(leg.plan, truth, leg.problem.radio.noise_power_w)
-
-
-def _flown_db(legs: list[Leg], site: Site, truth: UpdateStats, settings: Settings) -> float:
-    flights = min(max(DRAWN_GAINS // (len(legs) * legs[0].plan.amplitude.size), 3), 400)
-    everyone, noise_power_w = np.arange(len(site.ids)), legs[0].problem.radio.noise_power_w
-
-    def error(number: int, leg: Leg) -> float:
-        flight = (leg.problem, leg.plan, site, everyone, settings.seed, number)
-        if settings.strategy in DIGITAL:
-            return sum(gaussian_error_terms(carried_bits(*flight), truth))
-        gains, flown = fly(*flight)
-        return expected_error(gains, flown.zeta, truth, noise_power_w)
-
-    with one_thread():
-        errors = [error(number, leg) for number, leg in enumerate(legs * flights, start=1)]
-    return ratio_to_db(float(np.mean(errors)) / truth.power)
 
 
 def _problem(settings: Settings, site: Site, stats: UpdateStats) -> Problem:

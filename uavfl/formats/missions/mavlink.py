@@ -1,11 +1,14 @@
 """A flight as MAVLink mission items, and the two files in which ground stations keep those."""
 
 import json
+import math
 from enum import IntEnum
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from uavfl.formats.missions.autopilots import AUTOPILOTS
+from uavfl.formats.missions.fitting import fitted_route
 from uavfl.formats.missions.mission import Mission
 from uavfl.formats.missions.waypoints import route
 from uavfl.formats.projection import DEGREE_DECIMALS, to_degrees
@@ -43,9 +46,10 @@ class Item(NamedTuple):
 def plan_text(mission: Mission) -> str:
     """Return QGroundControl's Plan file."""
     home, *items = _items(mission)
+    autopilot = AUTOPILOTS.get(mission.autopilot)
     flight = {
         "version": 2,
-        "firmwareType": _GENERIC_AUTOPILOT,
+        "firmwareType": autopilot.firmware_type if autopilot else _GENERIC_AUTOPILOT,
         "vehicleType": _QUADROTOR,
         "globalPlanAltitudeMode": _RELATIVE_ALTITUDE,
         "cruiseSpeed": mission.max_speed_mps,
@@ -65,11 +69,13 @@ def plan_text(mission: Mission) -> str:
 
 
 def waypoints_text(mission: Mission) -> str:
-    """Return the plain waypoint list, whose item 0 is the home position."""
-    lines = ["QGC WPL 110"]
-    for number, item in enumerate(_items(mission)):
+    """Return the plain waypoint list. Item 0 is the home position, unless the autopilot would fly to it."""
+    lines, items, autopilot = ["QGC WPL 110"], _items(mission), AUTOPILOTS.get(mission.autopilot)
+    no_yaw = math.nan if autopilot else 0
+    for number, item in enumerate(items[1:] if autopilot and not autopilot.has_home_item else items):
         is_current, goes_on = int(number == 0), 1
-        values = (f"{value or 0:.{DEGREE_DECIMALS}f}" for value in item.params + item.lat_lon_altitude)
+        numbers = (no_yaw if value is None else value or 0 for value in item.params + item.lat_lon_altitude)
+        values = (f"{value:.{DEGREE_DECIMALS}f}" for value in numbers)
         lines.append("\t".join(map(str, [number, is_current, item.frame, item.command, *values, goes_on])))
     return "\n".join(lines) + "\n"
 
@@ -77,7 +83,8 @@ def waypoints_text(mission: Mission) -> str:
 def _items(mission: Mission) -> list[Item]:
     """Return the home position, the take-off, the waypoints with their speeds, and the return."""
     assert mission.origin is not None
-    waypoints = route(mission)
+    autopilot = AUTOPILOTS.get(mission.autopilot)
+    waypoints = fitted_route(mission, autopilot) if autopilot else route(mission)
     positions = np.array([waypoint.position for waypoint in waypoints])
     degrees = to_degrees(positions, mission.origin).round(DEGREE_DECIMALS).tolist()
     places = [(lat, lon, mission.altitude_m) for lat, lon in degrees]
@@ -93,7 +100,12 @@ def _items(mission: Mission) -> list[Item]:
                 Item(Command.CHANGE_SPEED, Frame.NO_POSITION, (_GROUND_SPEED, speed_mps, _KEEP_THROTTLE, 0))
             )
         items.append(
-            Item(Command.WAYPOINT, Frame.ABOVE_HOME, (round(waypoint.hold_seconds, 6), 0, 0, None), place)
+            Item(
+                Command.WAYPOINT,
+                Frame.ABOVE_HOME,
+                (round(waypoint.hold_seconds, 6), waypoint.radius_m, 0, None),
+                place,
+            )
         )
     return [*items, Item(Command.RETURN_TO_LAUNCH, Frame.NO_POSITION)]
 

@@ -14,7 +14,7 @@ def csv_text(mission: Mission) -> str:
     slots = np.arange(len(mission.path))
     speeds_mps = np.linalg.norm(np.diff(mission.path, axis=0), axis=1) / mission.slot_seconds
     x_m, y_m = mission.path.round(3).T + 0.0  # Adding zero turns −0.0 into 0.0.
-    columns = {"slot": slots, "time_s": (slots * mission.slot_seconds).round(6), "x_m": x_m, "y_m": y_m}
+    columns = {"slot": slots, "time_s": mission.slot_times_s.round(6), "x_m": x_m, "y_m": y_m}
     if mission.origin is not None:
         columns["lat"], columns["lon"] = to_degrees(mission.path, mission.origin).round(DEGREE_DECIMALS).T
     columns["altitude_m"] = np.full(len(slots), mission.altitude_m)

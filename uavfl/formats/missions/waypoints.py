@@ -1,6 +1,7 @@
-"""From a point for every slot to the few waypoints that an autopilot can store."""
+"""From a point for every slot to fewer waypoints, for a generic aircraft that turns at once."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -14,18 +15,23 @@ HOVER_WITHIN_M = 0.3
 
 @dataclass
 class Waypoint:
-    """Fly straight to `position` at `speed_mps`, then stay there for `hold_seconds`."""
+    """Fly straight to `position` at `speed_mps`, then stay there for `hold_seconds`.
+
+    It counts as reached within `radius_m`, where 0 leaves that to the autopilot.
+    """
 
     position: Vector
     speed_mps: float
     hold_seconds: float = 0.0
+    radius_m: float = 0
 
 
 def route(mission: Mission) -> list[Waypoint]:
     """Return waypoints that keep within a metre of the path at every moment. The first is the start."""
-    path, corners = mission.path, _corners(mission.path)
+    path, corners = mission.path, _corners(mission.path, np.flatnonzero(mission.pauses_s).tolist())
     waypoints = [Waypoint(path[0], 0.0)]
     for corner, slots in zip(corners[1:], np.diff(corners), strict=True):
+        waypoints[-1].hold_seconds += float(mission.pauses_s[corner - slots])
         seconds = float(slots * mission.slot_seconds)
         distance_m = float(np.linalg.norm(path[corner] - waypoints[-1].position))
         if distance_m <= HOVER_WITHIN_M:
@@ -38,13 +44,14 @@ def route(mission: Mission) -> list[Waypoint]:
     return waypoints
 
 
-def _corners(path: Matrix) -> list[int]:
-    """Return the slots between which the flight is straight and steady.
+def _corners(path: Matrix, pauses: list[int]) -> list[int]:
+    """Return the slots between which the flight is straight and steady, and has no pause.
 
     This is Douglas and Peucker's method with each point compared to where the UAV would be at that time,
     so that hovers, changes of speed and trips out and back along one line are kept.
     """
-    corners, spans = {0, len(path) - 1}, [(0, len(path) - 1)]
+    corners = {0, *pauses, len(path) - 1}
+    spans = list(pairwise(sorted(corners)))
     while spans:
         first, last = spans.pop()
         steady = np.linspace(path[first], path[last], last - first + 1)

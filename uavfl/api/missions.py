@@ -1,0 +1,105 @@
+"""Exporting a flight, and replaying the mission that was written."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from uavfl.api.scoring import Scorer
+from uavfl.channel.energy import propulsion_power_w
+from uavfl.channel.settings import FlightSettings
+from uavfl.channel.site import Site
+from uavfl.core.arrays import Matrix
+from uavfl.formats.missions.demands import demands
+from uavfl.formats.missions.mission import Battery, Mission
+from uavfl.formats.missions.writing import FORMATS, write_mission
+from uavfl.formats.replay.flying import fly_file
+from uavfl.strategy.pilot import Leg
+from uavfl.strategy.planners.checks import breaks_budget
+from uavfl.strategy.problem import Plan
+from uavfl.strategy.segments import joined
+
+LATE_SHARE = 0.03
+WORSE_DB = 1.0
+ROUNDING_SHARE = 1e-3  # Of the energy. A file's positions are rounded to a centimetre.
+
+
+@dataclass(frozen=True)
+class Replay:
+    """An exported mission, read back and flown by its autopilot's rules.
+
+    Slots are heard by the plan's clock, at `path`, and devices send with the planned amplitudes. In `nmse_db`
+    and `flown_nmse_db` the server solves ζ again for the gains that occur. In `planned_zeta_nmse_db` it keeps
+    the plan's ζ, on the mean gains.
+    """
+
+    autopilot: str
+    items: int
+    path: Matrix
+    flight_seconds: float
+    uav_energy_j: float
+    nmse_db: float
+    flown_nmse_db: float
+    planned_zeta_nmse_db: float
+
+
+def export_flight(
+    file: Path, legs: list[Leg], scorer: Scorer, flown_db: float, warn: Callable[[str], None]
+) -> Replay | None:
+    """Write the flight. If the file is a mission, replay it, and point out how it falls short of the plan."""
+    mission = mission_of(joined([leg.plan for leg in legs]), scorer.site, scorer.settings.flight)
+    write_mission(file, mission)
+    if not FORMATS[file.suffix.lower()].is_mission:
+        return None
+    replay = _replay(file, legs, scorer)
+    for warning in (*demands(mission, replay.items), *_shortfalls(replay, mission, flown_db)):
+        warn(warning)
+    return replay
+
+
+def mission_of(plan: Plan, site: Site, flight: FlightSettings) -> Mission:
+    """Return what the mission files need of a plan."""
+    pauses_s = np.zeros(len(plan.zeta))
+    pauses_s[:: len(pauses_s) // flight.updates if plan.flies else len(pauses_s)] = flight.pause_seconds
+    budget_j = None if breaks_budget(plan, flight) else flight.energy_budget_j
+    slots = (plan.path, plan.zeta, np.count_nonzero(plan.amplitude, axis=0), plan.flies)
+    aircraft = (flight.altitude_m, flight.slot_seconds, flight.max_speed_mps)
+    battery = Battery(budget_j, propulsion_power_w) if budget_j else None
+    return Mission(
+        *slots, *aircraft, site.ids, site.positions, site.origin, pauses_s, flight.autopilot, battery
+    )
+
+
+def _replay(file: Path, legs: list[Leg], scorer: Scorer) -> Replay:
+    flight = scorer.settings.flight
+    assert scorer.site.origin is not None
+    trace = fly_file(file, flight.autopilot, scorer.site.origin)
+    moved, solved, clock_s = [], [], 0.0
+    for leg in legs:
+        times_s = clock_s + flight.pause_seconds + flight.slot_seconds * np.arange(len(leg.plan.path))
+        path, clock_s = trace.at(times_s), times_s[-1]
+        moved.append(leg._replace(plan=replace(leg.plan, path=path)))
+        solved.append(leg._replace(plan=leg.problem.plan(path, leg.plan.amplitude)))
+    if scorer.is_digital:  # It has no ζ.
+        solved = moved
+    seconds = np.diff(trace.times_s)
+    return Replay(
+        autopilot=flight.autopilot,
+        items=trace.items,
+        path=joined([leg.plan for leg in moved]).path,
+        flight_seconds=float(trace.times_s[-1]),
+        uav_energy_j=float(propulsion_power_w(np.abs(np.diff(trace.places)) / seconds) @ seconds),
+        nmse_db=scorer.expected_db(solved)[0],
+        flown_nmse_db=scorer.flown_db(solved),
+        planned_zeta_nmse_db=scorer.expected_db(moved)[0],
+    )
+
+
+def _shortfalls(replay: Replay, mission: Mission, flown_db: float) -> Iterator[str]:
+    if abs(replay.flight_seconds / mission.seconds - 1) > LATE_SHARE:
+        yield f"The replay takes {replay.flight_seconds:,.0f} s, not the plan's {mission.seconds:,.0f}."
+    if mission.battery and replay.uav_energy_j > mission.battery.budget_j * (1 + ROUNDING_SHARE):
+        yield f"The replay takes {replay.uav_energy_j:,.0f} J, which breaks flight.energy-budget-j."
+    if replay.flown_nmse_db > flown_db + WORSE_DB:
+        yield f"The replay's error is {replay.flown_nmse_db - flown_db:.1f} dB above the plan's."
