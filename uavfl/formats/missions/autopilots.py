@@ -125,7 +125,7 @@ class ArduCopter(Autopilot):
     """Each leg runs from rest to rest, and overlaps the next as far as the acceptance radius allows."""
 
     name, firmware_type, has_home_item = "ArduCopter", 3, True
-    speed_mps = Limit(20, "the range of WPNAV_SPEED")  # Its default does not cap a speed set in a mission.
+    speed_mps = Limit(20, "WPNAV_SPEED's range")  # Its default does not cap a speed set in a mission.
     acceleration_mps2 = Limit(2.5, "WPNAV_ACCEL")
     items = Limit(650, "BRD_SD_MISSION")
     jerk_mps3 = 1

@@ -28,8 +28,8 @@ def demands(mission: Mission, items: int) -> Iterator[str]:
     )
     if speed_mps > SLACK * (limit := autopilot.speed_mps).value:
         yield (
-            f"The plan flies at {speed_mps:.3g} m/s, but {limit.name} holds {autopilot.name} to "
-            f"{limit.value:g}. Raise that, or lower flight.max-speed-mps."
+            f"The plan flies at {speed_mps:.3g} m/s, above the {limit.value:g} of {limit.name}. "
+            f"Lower flight.max-speed-mps, or set {autopilot.name} up for that speed."
         )
     if acceleration_mps2 > SLACK * (limit := autopilot.acceleration_mps2).value:
         yield (

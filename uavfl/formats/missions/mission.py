@@ -44,7 +44,8 @@ class Mission(NamedTuple):
     @property
     def slot_times_s(self) -> Vector:
         """When the UAV comes to each point of the path."""
-        return np.arange(len(self.path)) * self.slot_seconds + np.append(0, self.pauses_s.cumsum())
+        times_s = np.arange(len(self.path)) * self.slot_seconds
+        return times_s + np.append(0, self.pauses_s.cumsum()) if self.pauses_s.any() else times_s
 
     @property
     def seconds(self) -> float:
