@@ -170,9 +170,8 @@ class RunFolder:
 
     def add_row(self, row: Row) -> None:
         """Add a round to metrics.csv. A name that is new to it gets a column at the end."""
-        columns = storage.read_header(self.path / "metrics.csv")
-        if row.keys() <= set(columns):
-            storage.append_rows(self.path / "metrics.csv", columns, [row])
+        if row.keys() <= set(self._columns):
+            storage.append_rows(self.path / "metrics.csv", self._columns, [row])
         else:
             self._write_rows([*self.rows(), row])
 
@@ -235,9 +234,14 @@ class RunFolder:
         storage.write_rows(self.path / "missing.csv", MISSING_COLUMNS, missing)
         self._plan_file(done + 1).unlink(missing_ok=True)
 
+    @cached_property
+    def _columns(self) -> list[str]:
+        return storage.read_header(self.path / "metrics.csv")
+
     def _write_rows(self, rows: list[Row]) -> None:
         own = own_metrics(name for row in rows for name in row)
         storage.write_rows(self.path / "metrics.csv", [*COLUMNS, *own], rows)
+        vars(self).pop("_columns", None)
 
     def _timed(self, rows: list[Row]) -> list[Row]:
         """Return the rows with the emulated time, which follows from their airtime if it was not recorded."""
