@@ -35,18 +35,18 @@ def waypoints(items):
 
 
 @pytest.mark.parametrize(
-    ("autopilot", "firmware", "first"),
+    ("autopilot", "firmware", "first", "yaw"),
     [
-        ("px4", mavlink.MAV_AUTOPILOT_PX4, mavlink.MAV_CMD_NAV_TAKEOFF),
-        ("ardupilot", mavlink.MAV_AUTOPILOT_ARDUPILOTMEGA, mavlink.MAV_CMD_NAV_WAYPOINT),
+        ("px4", mavlink.MAV_AUTOPILOT_PX4, mavlink.MAV_CMD_NAV_TAKEOFF, np.nan),
+        ("ardupilot", mavlink.MAV_AUTOPILOT_ARDUPILOTMEGA, mavlink.MAV_CMD_NAV_WAYPOINT, 0),
     ],
 )
 def test_each_autopilot_gets_its_home_yaw_and_firmware_and_a_crawl_is_a_hold(
-    tmp_path, autopilot, firmware, first
+    tmp_path, autopilot, firmware, first, yaw
 ):
     items = loaded(exported(tmp_path / "a.waypoints", TRIANGLE, autopilot))
     assert items[0].command == first
-    assert all(np.isnan(item.param4) for item in waypoints(items))
+    np.testing.assert_array_equal([item.param4 for item in items if item.z == 50], yaw)
     hover = max(waypoints(items), key=lambda item: item.param1)
     assert hover.param1 == pytest.approx(20, abs=2)
     assert metres(hover.x, hover.y, ZURICH) == pytest.approx((241, 0), abs=1)
@@ -75,6 +75,16 @@ def test_any_mission_has_legs_speeds_and_holds_that_the_autopilot_honours(tmp_pa
     assert all(item.param1.is_integer() for item in waypoints(items))
     assert all(0.2 <= item.param2 <= 12 for item in items if item.command == mavlink.MAV_CMD_DO_CHANGE_SPEED)
     assert fly_file(file, autopilot, ZURICH).times_s[-1] == pytest.approx(len(path) - 1, rel=0.03, abs=1.5)
+
+
+@pytest.mark.parametrize(("autopilot", "most_mps"), [("px4", 12), ("ardupilot", 20)])
+def test_a_mission_outruns_the_autopilots_default_only_if_its_plan_does(tmp_path, autopilot, most_mps):
+    def fastest_mps(step_m):
+        path = path_of([(step_m, 0)] * 30 + [(-step_m, 0)] * 30)
+        items = loaded(exported(tmp_path / "a.waypoints", path, autopilot, max_speed_mps=50))
+        return max(item.param2 for item in items if item.command == mavlink.MAV_CMD_DO_CHANGE_SPEED)
+
+    assert fastest_mps(most_mps - 0.1) <= most_mps < fastest_mps(most_mps + 1)
 
 
 @pytest.mark.parametrize("autopilot", ["generic", *AUTOPILOTS])
@@ -133,6 +143,21 @@ def test_an_exact_replay_of_several_updates_has_the_plans_figures(tmp_path, stra
     assert np.abs(plan.replay.path - plan.path).max() < 1
     for figure in ("flight_seconds", "uav_energy_j", "nmse_db", "flown_nmse_db"):
         assert getattr(plan.replay, figure) == pytest.approx(getattr(plan, figure), rel=0.005)
+
+
+def test_slots_that_begin_after_a_mission_has_ended_are_not_heard(tmp_path, capsys):
+    # The battery holds the plan's circling, but not a hover of the same length, so the mission ends early.
+    def hears_last(problem):
+        path = problem.start + 1.5 * np.outer(np.arange(401) % 2, [1, 0])
+        return problem.plan(path, np.outer(np.ones(len(problem.positions)), np.arange(400) >= 396))
+
+    flight = {"seconds": 60, "slot-seconds": 0.15, "energy-budget-j": 8000, "autopilot": "ardupilot"}
+    site = {"devices.file": str(EXAMPLE.with_name("site.csv")), "strategy": hears_last}
+    plan = uavfl.plan(None, site | {"flight": flight}, export=tmp_path / "a.plan")
+    assert plan.replay.flight_seconds < 50
+    assert plan.nmse_db < -3
+    assert (plan.replay.flown_nmse_db, plan.replay.planned_zeta_nmse_db) == pytest.approx((0, 0))
+    assert "dB above the plan's" in " ".join(capsys.readouterr().err.split())
 
 
 def test_a_plan_that_px4_cannot_follow_is_replayed_late_and_says_so(tmp_path, capsys):

@@ -29,9 +29,9 @@ ROUNDING_SHARE = 1e-3  # Of the energy. A file's positions are rounded to a cent
 class Replay:
     """An exported mission, read back and flown by its autopilot's rules.
 
-    Slots are heard by the plan's clock, at `path`, and devices send with the planned amplitudes. In `nmse_db`
-    and `flown_nmse_db` the server solves ζ again for the gains that occur. In `planned_zeta_nmse_db` it keeps
-    the plan's ζ, on the mean gains.
+    Slots are heard by the plan's clock, at `path`, until the mission ends, and devices send with the planned
+    amplitudes. In `nmse_db` and `flown_nmse_db` the server solves ζ again for the gains that occur. In
+    `planned_zeta_nmse_db` it keeps the plan's ζ, on the mean gains.
     """
 
     autopilot: str
@@ -79,8 +79,10 @@ def _replay(file: Path, legs: list[Leg], scorer: Scorer) -> Replay:
     for leg in legs:
         times_s = clock_s + flight.pause_seconds + flight.slot_seconds * np.arange(len(leg.plan.path))
         path, clock_s = trace.at(times_s), times_s[-1]
-        moved.append(leg._replace(plan=replace(leg.plan, path=path)))
-        solved.append(leg._replace(plan=leg.problem.plan(path, leg.plan.amplitude)))
+        heard = times_s[:-1] < trace.times_s[-1]  # After its last waypoint the aircraft goes down to land.
+        plan = replace(leg.plan, path=path, amplitude=leg.plan.amplitude * heard, zeta=leg.plan.zeta * heard)
+        moved.append(leg._replace(plan=plan))
+        solved.append(leg._replace(plan=leg.problem.plan(path, plan.amplitude)))
     if scorer.is_digital:  # It has no ζ.
         solved = moved
     seconds = np.diff(trace.times_s)

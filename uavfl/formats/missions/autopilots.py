@@ -16,6 +16,10 @@ class Limit(NamedTuple):
     value: float
     name: str
 
+    def is_broken_by(self, value: float) -> bool:
+        """Return whether a value is above it by more than rounding."""
+        return value > 1.001 * self.value
+
 
 class Delays(NamedTuple):
     """For each leg and top speed: the time lost at its start and its end, and the length that those need."""
@@ -31,11 +35,13 @@ class Autopilot(ABC):
     Attributes:
         firmware_type: Its MAV_AUTOPILOT.
         has_home_item: Whether item 0 of a list is the home position, and not flown.
+        free_yaw: The yaw that leaves the heading to it, with None for NaN.
     """
 
     name: str
     firmware_type: int
     has_home_item: bool
+    free_yaw: float | None
     speed_mps: Limit
     acceleration_mps2: Limit
     items: Limit
@@ -65,6 +71,7 @@ class PX4(Autopilot):
     """It brakes along a cautious curve, to a speed at which the corner fits within the acceptance radius."""
 
     name, firmware_type, has_home_item = "PX4", 12, False
+    free_yaw = None
     speed_mps = Limit(12, "MPC_XY_VEL_MAX")
     acceleration_mps2 = Limit(3, "MPC_ACC_HOR")
     items = Limit(500, "CONFIG_NUM_MISSION_ITMES_SUPPORTED")  # PX4's own spelling.
@@ -125,6 +132,7 @@ class ArduCopter(Autopilot):
     """Each leg runs from rest to rest, and overlaps the next as far as the acceptance radius allows."""
 
     name, firmware_type, has_home_item = "ArduCopter", 3, True
+    free_yaw = 0  # It ignores the yaw, and Mission Planner refuses a line with "nan".
     speed_mps = Limit(20, "WPNAV_SPEED's range")  # Its default does not cap a speed set in a mission.
     acceleration_mps2 = Limit(2.5, "WPNAV_ACCEL")
     items = Limit(650, "BRD_SD_MISSION")

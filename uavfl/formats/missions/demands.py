@@ -8,8 +8,6 @@ from uavfl.formats.missions.autopilots import AUTOPILOTS, PX4
 from uavfl.formats.missions.mission import Mission
 from uavfl.formats.missions.timetable import SLOWEST_MPS
 
-SLACK = 1.001
-
 
 def demands(mission: Mission, items: int) -> Iterator[str]:
     """Yield a warning for each default that the plan, or its mission of this many items, exceeds."""
@@ -26,12 +24,12 @@ def demands(mission: Mission, items: int) -> Iterator[str]:
         np.abs(velocities).max(),
         np.abs(np.diff(velocities)).max() / mission.slot_seconds,
     )
-    if speed_mps > SLACK * (limit := autopilot.speed_mps).value:
+    if (limit := autopilot.speed_mps).is_broken_by(speed_mps):
         yield (
             f"The plan flies at {speed_mps:.3g} m/s, above the {limit.value:g} of {limit.name}. "
             f"Lower flight.max-speed-mps, or set {autopilot.name} up for that speed."
         )
-    if acceleration_mps2 > SLACK * (limit := autopilot.acceleration_mps2).value:
+    if (limit := autopilot.acceleration_mps2).is_broken_by(acceleration_mps2):
         yield (
             f"The plan accelerates at {acceleration_mps2:.3g} m/s², but {limit.name} holds {autopilot.name} "
             f"to {limit.value:g}, and the mission is timed for that. Lower flight.max-acceleration-mps2."

@@ -29,6 +29,8 @@ SECONDS_A_METRE = 2
 def fitted_route(mission: Mission, autopilot: Autopilot) -> list[Waypoint]:
     """Return the waypoints. The first is the start."""
     top_mps = max(np.linalg.norm(np.diff(mission.path, axis=0), axis=1).max() / mission.slot_seconds, 1e-9)
+    if not autopilot.speed_mps.is_broken_by(top_mps):  # Only a faster plan comes with a warning.
+        mission = mission._replace(max_speed_mps=min(mission.max_speed_mps, autopilot.speed_mps.value))
     outlines = dict.fromkeys(
         tuple(outline(mission, share * top_mps, tolerance * mission.altitude_m))
         for share, tolerance in product(SLOW_SHARES, TOLERANCES)

@@ -88,9 +88,10 @@ def _items(mission: Mission) -> list[Item]:
     positions = np.array([waypoint.position for waypoint in waypoints])
     degrees = to_degrees(positions, mission.origin).round(DEGREE_DECIMALS).tolist()
     places = [(lat, lon, mission.altitude_m) for lat, lon in degrees]
+    yaw = autopilot.free_yaw if autopilot else None
     items = [
         Item(Command.WAYPOINT, Frame.ABOVE_SEA, lat_lon_altitude=(*places[0][:2], 0)),
-        Item(Command.TAKEOFF, Frame.ABOVE_HOME, (0, 0, 0, None), places[0]),
+        Item(Command.TAKEOFF, Frame.ABOVE_HOME, (0, 0, 0, yaw), places[0]),
     ]
     speed_mps = 0.0
     for waypoint, place in zip(waypoints, places, strict=True):
@@ -99,14 +100,8 @@ def _items(mission: Mission) -> list[Item]:
             items.append(
                 Item(Command.CHANGE_SPEED, Frame.NO_POSITION, (_GROUND_SPEED, speed_mps, _KEEP_THROTTLE, 0))
             )
-        items.append(
-            Item(
-                Command.WAYPOINT,
-                Frame.ABOVE_HOME,
-                (round(waypoint.hold_seconds, 6), waypoint.radius_m, 0, None),
-                place,
-            )
-        )
+        params = (round(waypoint.hold_seconds, 6), waypoint.radius_m, 0, yaw)
+        items.append(Item(Command.WAYPOINT, Frame.ABOVE_HOME, params, place))
     return [*items, Item(Command.RETURN_TO_LAUNCH, Frame.NO_POSITION)]
 
 
