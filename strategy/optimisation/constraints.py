@@ -55,8 +55,10 @@ class FlightLimits:
             if slots != flight.slots:  # Merged slots only guide a search, and may ramp up at a higher cost.
                 self.budget_j = max(self.budget_j, least_j)
         if self.budget_j < least_j * (1 - ROUNDING):
+            # Between close stops, a straight dash can cost a little less than any circle.
+            kind = "circling flight" if self.acceleration else "flight"
             raise InputError(
-                f"flight.energy-budget-j is {flight.energy_budget_j:g}, but no flight of "
+                f"flight.energy-budget-j is {flight.energy_budget_j:g}, but no {kind} of "
                 f"{flight.seconds + flight.updates * flight.pause_seconds:g} s can keep to that. "
                 f"The least workable budget is {math.ceil(least_j + pause_energy_j(flight))} J."
             )

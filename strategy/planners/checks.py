@@ -10,6 +10,7 @@ from uavfl.core.arrays import Matrix
 from uavfl.core.errors import RunError
 from uavfl.core.threads import one_thread
 from uavfl.strategy.optimisation.acceleration import acceleration_limit
+from uavfl.strategy.planners import SCHEMES
 from uavfl.strategy.problem import Plan, Planner, Problem
 
 SLACK_M = 1e-6
@@ -43,9 +44,10 @@ def plan_warnings(plan: Plan, flight: FlightSettings) -> list[str]:
     """Return what a user must be told about a plan."""
     warnings = [plan.warning] if plan.warning else []
     if breaks_budget(plan, flight):
+        keepers = ", ".join(name for name, scheme in SCHEMES.items() if scheme.keeps_budget)
         warnings.append(
             f"The flight breaks flight.energy-budget-j ({flight.energy_budget_j:,.0f} J). "
-            "Of the built-in planners, only uav-direct, uav-joint and uav-digital plan within it."
+            f"Of the built-in planners, only these plan within it: {keepers}."
         )
     return warnings
 

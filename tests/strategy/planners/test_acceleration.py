@@ -16,7 +16,7 @@ from uavfl.core.errors import InputError, RunError
 from uavfl.strategy.optimisation.constraints import FlightLimits
 from uavfl.strategy.optimisation.objective import to_path
 from uavfl.strategy.planners import PLANNERS
-from uavfl.strategy.planners.checks import checked_plan
+from uavfl.strategy.planners.checks import checked_plan, plan_warnings
 from uavfl.strategy.settings import PlannerSettings
 
 FLYING = [name for name in PLANNERS if name.startswith("uav-")]
@@ -88,6 +88,21 @@ def test_a_hover_on_a_tight_budget_becomes_circling_nearby():
     flight = FlightSettings(seconds=240, slot_seconds=2, max_acceleration_mps2=2, energy_budget_j=240 * 145)
     (track,) = FlightLimits(flight, 120).repair(np.zeros((1, 121), complex))
     assert np.abs(track).max() < 100  # The diameter of a turn at 10 m/s.
+
+
+def test_a_budget_that_a_dash_keeps_to_is_refused_only_for_circling():
+    flight = FlightSettings(seconds=20, updates=2, pause_seconds=1, max_acceleration_mps2=1)
+    dash_m = np.array([1, 2, 3, 4, 5, 5, 4, 3, 2, 1])
+    path = np.outer(np.cumsum([0, *dash_m, *-dash_m]), [1, 0])
+    budget_j = flight_energy_j(path, 1) + pause_energy_j(flight)
+    with pytest.raises(InputError, match="no circling flight"):
+        FlightLimits(flight.model_copy(update={"energy_budget_j": budget_j}), 20)
+
+
+def test_a_broken_budget_names_every_planner_that_would_keep_it():
+    problem = villages(0, flight=FlightSettings(seconds=4, energy_budget_j=1))
+    (warning,) = plan_warnings(problem.plan(np.tile(START, (5, 1))), problem.flight)
+    assert warning.endswith("uav-direct, uav-joint, uav-stream, uav-digital.")
 
 
 def test_a_users_planner_must_be_at_rest_at_both_ends_and_in_each_pause():
