@@ -7,12 +7,21 @@ import numpy as np
 import pytest
 from scipy.optimize import minimize
 
+import uavfl
 from tests.runs import numbers, train
-from tests.strategy.planners.support import START, free_space_gains, plan, random_stats, villages
+from tests.strategy.planners.support import (
+    START,
+    free_space_gains,
+    make_problem,
+    plan,
+    random_stats,
+    villages,
+)
 from uavfl.channel.settings import FlightSettings, RadioSettings
 from uavfl.channel.signals import normalise, pack
 from uavfl.channel.site import Site
 from uavfl.channel.sketch import SKETCH_SEED, count_sketch, count_sketches
+from uavfl.server.config.loading import load_settings
 from uavfl.strategy.catalogue import find_planner
 from uavfl.strategy.optimisation.selection import select
 from uavfl.strategy.settings import PlannerSettings
@@ -149,3 +158,17 @@ def test_rows_are_sketched_as_devices_sketch_their_updates():
     assert count_sketches(rows, 16, 7) == pytest.approx(
         np.array([count_sketch(row, 16, 7) for row in rows]), abs=1e-5
     )
+
+
+def test_on_a_strong_link_a_streamed_plan_delivers_each_device_its_weight_over_the_flight():
+    settings = {
+        "strategy": "uav-stream",
+        "flight.slot-seconds": 10,
+        "flight.updates": 4,
+        "radio.gain-db": -30,
+    }
+    flown = uavfl.plan(settings=settings)
+    problem = make_problem(load_settings({})[1].positions, None, radio=RadioSettings(gain_db=-30))
+    weights = flown.amplitude * free_space_gains(problem, flown.path) @ flown.zeta / 4
+    assert weights == pytest.approx(np.full(20, 1 / 20), rel=1e-3)
+    assert flown.nmse_db < -30

@@ -31,7 +31,7 @@ class Scorer(NamedTuple):
     def expected_db(self, legs: list[Leg]) -> tuple[float, float, float]:
         """Return the error that the plans expect, and its bias and its noise."""
         bias, noise = np.mean([self._error_terms(leg) for leg in legs], axis=0)
-        return self._db(bias + noise), self._db(bias), self._db(noise)
+        return self._db(bias + noise, legs), self._db(bias, legs), self._db(noise, legs)
 
     def flown_db(self, legs: list[Leg]) -> float:
         """Return the mean error over flights with their links drawn, as in a run."""
@@ -40,19 +40,23 @@ class Scorer(NamedTuple):
         flights = min(max(DRAWN_GAINS // (len(legs) * legs[0].plan.amplitude.size), 3), 400)
         with one_thread():
             errors = [self._drawn_error(number, leg) for number, leg in enumerate(legs * flights, start=1)]
-        return self._db(float(np.mean(errors)))
+        return self._db(float(np.mean(errors)), legs)
 
     def _error_terms(self, leg: Leg) -> tuple[float, float]:
         if self.is_digital:
             return gaussian_error_terms(planned_bits(leg.problem, leg.plan), self.truth)
-        return leg.problem.error_terms(leg.plan, self.truth, leg.problem.radio.noise_power_w)
+        return leg.problem.error_terms(leg.plan, self._wanted(leg), leg.problem.radio.noise_power_w)
 
     def _drawn_error(self, number: int, leg: Leg) -> float:
         flight = (leg.problem, leg.plan, self.site, np.arange(len(self.site.ids)), self.settings.seed, number)
         if self.is_digital:
             return sum(gaussian_error_terms(carried_bits(*flight), self.truth))
         gains, flown = fly(*flight)
-        return expected_error(gains, flown.zeta, self.truth, leg.problem.radio.noise_power_w)
+        return expected_error(gains, flown.zeta, self._wanted(leg), leg.problem.radio.noise_power_w)
 
-    def _db(self, error: float) -> float:
-        return ratio_to_db(error / self.truth.power)
+    def _wanted(self, leg: Leg) -> UpdateStats:
+        """Return the sum that a round aims for: the whole, unless the flight is streamed."""
+        return UpdateStats(leg.problem.stats.weights, self.truth.rho)
+
+    def _db(self, error: float, legs: list[Leg]) -> float:
+        return ratio_to_db(error / float(np.mean([self._wanted(leg).power for leg in legs])))
