@@ -12,7 +12,11 @@ class PlannerSettings(Section):
     """What a planner minimises, what it may know, and how long Algorithm 1 may run."""
 
     bias_weight: float = setting(
-        1, "λ: plans minimise [λ · bias + noise](planners.md#weighing-bias-against-noise)", ge=1e-3, le=1e6
+        1,
+        "λ: plans minimise [λ · bias + noise](planners.md#weighing-bias-against-noise). "
+        "100 for `uav-stream` and [digital](digital.md#who-is-served)",
+        ge=1e-3,
+        le=1e6,
     )
     correlation: Literal["exact", "identity", "sketch"] = setting(
         "exact", "[What the server knows of ρ](model.md#what-the-server-knows)"

@@ -30,6 +30,7 @@ STRATEGIES_NEEDED = {
     "radio.phase-error": OVER_THE_AIR,
     "flight.": BY_RADIO,
     "radio.": BY_RADIO,
+    "planner.bias-weight": BY_RADIO,
     "planner.": OVER_THE_AIR,
     "server.optimiser": ESTIMATING,
     "server.lr": ESTIMATING,

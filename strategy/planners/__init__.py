@@ -31,6 +31,11 @@ class Scheme(NamedTuple):
         return pkgutil.resolve_name(f"uavfl.strategy.{getattr(self, part)}")
 
 
+def _sparing(_: int) -> Mapping[str, Any]:
+    """Leave a device without turns only where it starves the rest, so that estimates are mostly unbiased."""
+    return {"planner.bias-weight": 100.0}
+
+
 _COVER = "segments:cover"
 _DIGITAL = "uplinks.digital:DigitalUplink"
 SCHEMES = {
@@ -57,13 +62,14 @@ SCHEMES = {
             "server.average-rounds": min(updates, 120),
         },
     ),
-    "static-digital": Scheme("planners.digital:plan_static_digital", uplink=_DIGITAL),
+    "static-digital": Scheme("planners.digital:plan_static_digital", uplink=_DIGITAL, defaults=_sparing),
     "uav-digital": Scheme(
         "planners.digital:plan_uav_digital",
         "planners.digital:share_segment",
         _DIGITAL,
         has_cut_off=False,
         keeps_budget=True,
+        defaults=_sparing,
     ),
 }
 PLANNERS = {name: f"uavfl.strategy.{scheme.planner}" for name, scheme in SCHEMES.items()}

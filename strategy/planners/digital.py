@@ -11,6 +11,7 @@ from uavfl.strategy.optimisation.constraints import FlightLimits
 from uavfl.strategy.optimisation.descent import Schedule, descend
 from uavfl.strategy.optimisation.least_bits import LeastBitsObjective, plan_turns, turn_power
 from uavfl.strategy.optimisation.objective import to_path
+from uavfl.strategy.optimisation.serving import serve
 from uavfl.strategy.optimisation.tours import oversize_tours, tours
 from uavfl.strategy.optimisation.turns import fair_shares
 from uavfl.strategy.planners.static import mast
@@ -22,11 +23,7 @@ SCHEDULE = Schedule(60, 3, (1, 0.05), retime_at=(1, 8, 16, 24, 34))
 
 def plan_static_digital(problem: Problem) -> Plan:
     """Stand where `static-repeat` does, for as many slots."""
-    slots, power = problem.flight.slots, turn_power(problem)
-    ground_sq = ground_squared(problem.positions, mast(problem, 1))
-    rates = mean_rate(problem.link, ground_sq, power, problem.clear_at_centre)
-    amplitude = np.sqrt(fair_shares(rates) * power).repeat(slots, axis=1)
-    return Plan(mast(problem, slots), amplitude, np.zeros(slots), flies=False)
+    return serve(_stand, problem)
 
 
 def plan_uav_digital(problem: Problem) -> Plan:
@@ -34,14 +31,26 @@ def plan_uav_digital(problem: Problem) -> Plan:
     if problem.last_path is not None and _has_same_devices(problem):
         amplitude = problem.memory["amplitude"]
         return Plan(problem.last_path, amplitude, np.zeros(amplitude.shape[1]), memory=problem.memory)
-    objective = LeastBitsObjective(problem)
-    plan = objective.plan(to_path(_best_track(objective), problem.start))
+    plan = serve(_fly, problem, problem.flight.updates)
     return replace(plan, memory={"positions": problem.positions, "amplitude": plan.amplitude})
 
 
 def share_segment(problem: Problem, part: Plan) -> Plan:
     """Keep the turns of the flight's plan, unless they were made for other devices."""
-    return part if _has_same_devices(problem) else plan_turns(problem, part.path)
+    return part if _has_same_devices(problem) else serve(lambda own: plan_turns(own, part.path), problem)
+
+
+def _stand(problem: Problem) -> Plan:
+    slots, power = problem.flight.slots, turn_power(problem)
+    ground_sq = ground_squared(problem.positions, mast(problem, 1))
+    rates = mean_rate(problem.link, ground_sq, power, problem.clear_at_centre)
+    amplitude = np.sqrt(fair_shares(rates) * power).repeat(slots, axis=1)
+    return Plan(mast(problem, slots), amplitude, np.zeros(slots), flies=False)
+
+
+def _fly(problem: Problem) -> Plan:
+    objective = LeastBitsObjective(problem)
+    return objective.plan(to_path(_best_track(objective), problem.start))
 
 
 def _has_same_devices(problem: Problem) -> bool:

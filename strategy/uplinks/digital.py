@@ -4,20 +4,17 @@ import numpy as np
 
 from uavfl.channel.aggregation import UpdateStats
 from uavfl.channel.energy import transmit_energy_j
-from uavfl.channel.link import ground_squared
-from uavfl.channel.quantisation import Quantiser, gaussian_variance
-from uavfl.channel.rates import mean_rate, rate
+from uavfl.channel.quantisation import Quantiser
+from uavfl.channel.rates import rate
 from uavfl.channel.signals import symbol_count, unpack
 from uavfl.channel.site import Site
 from uavfl.core.arrays import Vector
 from uavfl.core.randomness import stream
+from uavfl.strategy.optimisation.serving import served_weights, typical_variance
 from uavfl.strategy.optimisation.turns import turns_of
 from uavfl.strategy.problem import Plan, Problem
-from uavfl.strategy.settings import PlannerSettings
 from uavfl.strategy.uplinks.base import Signals
 from uavfl.strategy.uplinks.radio import RadioUplink, Sent, Truth
-
-TYPICAL_ENTRIES = 40_000  # The size of an update tells only on the header's share of the bits.
 
 
 def carried_bits(
@@ -30,19 +27,12 @@ def carried_bits(
     return (shares * rates).sum(axis=1)
 
 
-def planned_bits(problem: Problem, plan: Plan) -> Vector:
-    """Return what the planner expects of `carried_bits`."""
-    shares, power = turns_of(plan.amplitude)
-    clear = None if plan.flies else problem.clear_at_centre
-    rates = mean_rate(problem.link, ground_squared(problem.positions, plan.path), power, clear)
-    return (shares * rates).sum(axis=1)
-
-
-def gaussian_error_terms(bits: Vector, stats: UpdateStats) -> tuple[float, float]:
+def gaussian_error_terms(bits: Vector, plan: Plan, stats: UpdateStats) -> tuple[float, float]:
     """Return the bias and the variance of one entry, for Gaussian updates with these bits per symbol."""
-    variances = gaussian_variance(bits * symbol_count(TYPICAL_ENTRIES), TYPICAL_ENTRIES)
-    noise = np.nansum(stats.weights**2 * stats.signal_power() * variances)
-    return stats.power_of(stats.weights * np.isnan(variances)), float(noise)
+    variances = typical_variance(bits)
+    weights = served_weights(stats.weights, plan) * ~np.isnan(variances)
+    noise = np.nansum(weights**2 * stats.signal_power() * variances)
+    return stats.power_of(stats.weights - weights), float(noise)
 
 
 class DigitalUplink(RadioUplink):
@@ -50,20 +40,22 @@ class DigitalUplink(RadioUplink):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self.planning = PlannerSettings(correlation="identity")  # Turns need no ρ, so no sketch is paid for.
+        # Turns need no ρ, so no sketch is paid for.
+        self.planning = self.planning.model_copy(update={"correlation": "identity"})
 
     def send(self, problem: Problem, plan: Plan, signals: Signals, truth: Truth) -> Sent:
-        """The bias is that of the devices whose bits hold nothing, and the noise that of rounding."""
+        """The bias is that of the devices with no turn or too few bits, and the noise that of rounding."""
         entries = signals.entries
         bits = carried_bits(problem, plan, self.site, signals.devices, self.seed, self._round)
         bits *= symbol_count(entries)
         estimate, noise, unheard = np.zeros(entries), 0.0, signals.weights.copy()
-        for row, (device, weight) in enumerate(zip(signals.devices, signals.weights, strict=True)):
+        weights = served_weights(signals.weights, plan)
+        for row, (device, weight) in enumerate(zip(signals.devices, weights, strict=True)):
             quantiser = Quantiser(unpack(signals.symbols[row], entries))
             if (step := quantiser.finest_step(bits[row])) is not None:
                 levels, variance = quantiser.draw(step, stream(self.seed, "rounding", self._round, device))
                 estimate += weight * step * levels
                 noise += weight**2 * variance
-                unheard[row] = 0
+                unheard[row] -= weight
         energy_j = transmit_energy_j(plan.amplitude, np.ones(len(bits)), entries, self.radio)
         return Sent(estimate, plan, truth.power_of(unheard), noise, energy_j)

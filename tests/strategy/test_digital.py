@@ -38,9 +38,9 @@ FLIGHT = FlightSettings(seconds=4 * SLOTS, slot_seconds=4)
 SHORT = {"flight.slot-seconds": 10}
 
 
-def rounds(strategy, count, flight=FLIGHT, **radio):
-    parts = flight, RadioSettings(**radio), PlannerSettings(correlation="sketch")
-    uplink = build_uplink(strategy, find_planner(strategy, {}), SITE, *parts, seed=0)
+def rounds(strategy, count, flight=FLIGHT, site=SITE, bias_weight=100, **radio):
+    parts = flight, RadioSettings(**radio), PlannerSettings(correlation="sketch", bias_weight=bias_weight)
+    uplink = build_uplink(strategy, find_planner(strategy, {}), site, *parts, seed=0)
     for number in range(1, count + 1):
         assert uplink.begin(number, ENTRIES) == {}
         yield uplink.deliver(SIGNALS)
@@ -133,9 +133,43 @@ def test_a_mast_shares_its_slots_by_the_links_that_it_has(monkeypatch):
     assert np.ptp(given[:4]) < 1e-6 < np.ptp(given[4:])
 
 
+@pytest.mark.parametrize(("updates", "mean_power_w"), [(1, None), (3, 0.04)])
+def test_a_device_out_of_reach_does_not_starve_the_rest(updates, mean_power_w):
+    site = replace(SITE, positions=np.vstack([POSITIONS[:3], [1e5, 0]]))
+    flight = FLIGHT.model_copy(update={"updates": updates})
+    stand_in = np.array([1, 2, 3, 0]) / 6 @ UPDATES
+    wanted = SIGNALS.weights @ UPDATES
+    for estimate, flown in rounds("uav-digital", updates, flight, site, mean_power_w=mean_power_w):
+        assert flown.plan.amplitude.any(axis=1).tolist() == [True, True, True, False]
+        assert np.mean((estimate - stand_in) ** 2) < 0.05 * np.mean(stand_in**2)
+        bias = np.mean((stand_in - wanted) ** 2) / np.mean(wanted**2)
+        assert flown.metrics["bias_db"] == pytest.approx(10 * np.log10(bias), abs=0.01)
+        assert flown.metrics["nmse_db"] == pytest.approx(flown.metrics["predicted_nmse_db"], abs=0.1)
+        watts = 4 * mean_power_w if mean_power_w else 0.32  # The whole pool, the silent device's share too.
+        assert flown.metrics["device_energy_j"] == pytest.approx(watts * SLOTS / updates * ENTRIES / 1e6)
+
+
+def test_the_bias_weight_says_whether_a_mast_serves_its_blocked_devices():
+    settings = {"strategy": "static-digital", "radio.terrain": "suburban", "radio.blocking": "by-place"}
+    resolved, site = load_settings(settings)
+    clear = Link(resolved.radio, 50).clear_at_centre(site, 0, np.arange(20))[:, 0]
+    few, everyone = (uavfl.plan(settings=settings | {"planner.bias-weight": weight}) for weight in (1, 1e6))
+    served = few.amplitude.any(axis=1)
+    assert served[clear].all()
+    assert few.bias_db == pytest.approx(10 * np.log10(20 / served.sum() - 1))
+    assert everyone.bias_db == -np.inf
+    assert few.nmse_db < everyone.nmse_db - 10
+
+
 @pytest.mark.parametrize("strategy", DIGITAL)
-def test_a_dead_link_teaches_nothing(strategy):
-    ((estimate, flown),) = rounds(strategy, 1, gain_db=-150)
+def test_by_default_a_weak_link_leaves_nobody_out(strategy):
+    assert uavfl.plan("weak-link", {"strategy": strategy, "flight.slot-seconds": 2}).bias_db == -np.inf
+
+
+@pytest.mark.parametrize("strategy", DIGITAL)
+@pytest.mark.parametrize("gain_db", [-120, -150])
+def test_a_dead_link_teaches_nothing(strategy, gain_db):
+    ((estimate, flown),) = rounds(strategy, 1, bias_weight=1, gain_db=gain_db)
     assert not estimate.any()
     assert flown.metrics["bias_db"] == pytest.approx(0, abs=1e-9)
 
@@ -146,6 +180,7 @@ def test_a_dead_link_teaches_nothing(strategy):
 def test_the_path_carries_as_many_bits_as_the_analogue_tour(name):
     problem = PROBLEMS[name]
     tour = plan_turns(problem, plan("uav-tour", problem).path)
+    problem = replace(problem, planner=PlannerSettings(bias_weight=1e6))  # So that everyone is served.
     assert least_bits(problem, plan("uav-digital", problem)) >= 0.999 * least_bits(problem, tour)
 
 
@@ -195,10 +230,15 @@ def test_a_plans_error_is_that_of_a_gaussian_source_in_its_bits(strategy):
         assert result.nmse_db == pytest.approx(10 * np.log10(np.pi * np.e / 3) - 6.02 * rate, abs=0.6)
 
 
-@pytest.mark.parametrize("key", ["planner.bias-weight", "radio.phase-error-deg", "radio.coverage-m"])
+@pytest.mark.parametrize("key", ["radio.phase-error-deg", "radio.coverage-m"])
 def test_a_sweep_of_what_only_the_air_feels_is_called_idle(key):
     runs = [values_of(load_settings({"strategy": "uav-digital", key: value})[0]) for value in (2, 3)]
     assert [warning.split()[0] for warning in idle_settings(runs)] == [key]
+
+
+def test_the_bias_weight_is_not_idle_so_that_tuning_tries_it():
+    runs = [{"strategy": "uav-digital", "planner.bias-weight": weight} for weight in (2, 3)]
+    assert not list(idle_settings([values_of(load_settings(run)[0]) for run in runs]))
 
 
 def test_only_the_programme_limits_the_size():

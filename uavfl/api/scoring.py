@@ -9,10 +9,11 @@ from uavfl.channel.site import Site
 from uavfl.core.arrays import ratio_to_db
 from uavfl.core.threads import one_thread
 from uavfl.server.config.settings import Settings
+from uavfl.strategy.optimisation.serving import planned_bits
 from uavfl.strategy.pilot import Leg
 from uavfl.strategy.planners import DIGITAL
 from uavfl.strategy.uplinks.analogue import fly
-from uavfl.strategy.uplinks.digital import carried_bits, gaussian_error_terms, planned_bits
+from uavfl.strategy.uplinks.digital import carried_bits, gaussian_error_terms
 
 DRAWN_GAINS = 500_000
 
@@ -44,13 +45,13 @@ class Scorer(NamedTuple):
 
     def _error_terms(self, leg: Leg) -> tuple[float, float]:
         if self.is_digital:
-            return gaussian_error_terms(planned_bits(leg.problem, leg.plan), self.truth)
+            return gaussian_error_terms(planned_bits(leg.problem, leg.plan), leg.plan, self.truth)
         return leg.problem.error_terms(leg.plan, self._wanted(leg), leg.problem.radio.noise_power_w)
 
     def _drawn_error(self, number: int, leg: Leg) -> float:
         flight = (leg.problem, leg.plan, self.site, np.arange(len(self.site.ids)), self.settings.seed, number)
         if self.is_digital:
-            return sum(gaussian_error_terms(carried_bits(*flight), self.truth))
+            return sum(gaussian_error_terms(carried_bits(*flight), leg.plan, self.truth))
         gains, flown = fly(*flight)
         return expected_error(gains, flown.zeta, self._wanted(leg), leg.problem.radio.noise_power_w)
 
