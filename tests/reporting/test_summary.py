@@ -94,6 +94,13 @@ def test_an_exact_round_does_not_swallow_the_mean(make_run, printed, errors_db, 
     assert "The error is -inf dB in" in printed(run)
 
 
+def test_an_unbiased_trial_does_not_hide_the_others_bias(make_study, draw):
+    biases_db = [[-math.inf] * 3, [-10] * 3, [-20] * 3]
+    study = make_study([("a", trial, {}, {"bias_db": own}) for trial, own in enumerate(biases_db)])
+    assert table(study)["Bias"][0].startswith("-15.0 ±")
+    assert list(draw(study)["bias"].axes[0].lines[0].get_ydata()) == [-15] * 3
+
+
 def test_missed_devices_and_broken_budgets_are_counted(make_run, printed):
     run = make_run({"flight.energy-budget-j": 100}, devices=[10, 0, 17], over_budget=[1, None, 0])
     # In round 1 the strategy asked only half of the devices, and none of those was missed.

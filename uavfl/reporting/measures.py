@@ -43,12 +43,13 @@ class Measure:
         known = [values[~np.isnan(values)] for values in rounds]
         if not (figures := [np.array([self.reduce(values)]) for values in known if len(values)]):
             return np.nan, np.nan
-        mean, margin = over_trials(figures)
+        mean, margin = over_trials([one for one in figures if one > -np.inf] or figures)
         return mean.item(), margin.item()
 
     def curve(self, group: Group) -> Estimate:
-        """Return the mean of the trials in each round."""
-        return over_trials([self.by_round(run) for run in group.drawn])
+        """Return the mean of the trials in each round, but for those of −∞ dB."""
+        trials = map(self.by_round, group.drawn)
+        return over_trials([np.where(np.isneginf(values), np.nan, values) for values in trials])
 
 
 ACCURACY = Measure("accuracy", "Test accuracy (%)", _last, scale=100)
