@@ -1,6 +1,8 @@
 """A strategy is refused if, and only if, the weighted mean of the replies is not enough for it."""
 
 import random
+from collections import deque
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -124,6 +126,50 @@ def test_a_subclass_that_reweights_before_it_calls_super_is_refused():
         run(uavfl.over_the_air(ByLoss(), IDEAL))
 
 
+class Notes:
+    def __init__(self):
+        self.updates = deque(maxlen=1)
+
+
+def stale_updates(memory, updates):
+    memory.updates |= updates
+    return np.mean([*memory.updates.values()], 0)
+
+
+def last_variance(memory, updates):
+    scale = 1 + np.var(memory.updates[0], 0) if memory.updates else 1
+    memory.updates.append([*updates.values()])
+    return np.mean(memory.updates[0], 0) / scale
+
+
+def ban(memory, updates):
+    sizes = {node: np.linalg.norm(update) for node, update in updates.items()}
+    memory |= {node for node in sizes if sizes[node] > 1.2 * min(sizes.values())}
+    return np.mean([*updates.values()], 0)
+
+
+@pytest.mark.parametrize(
+    ("memory", "rule"), [(SimpleNamespace(updates={}), stale_updates), (Notes(), last_variance), (set(), ban)]
+)
+def test_a_strategy_that_uses_single_updates_a_round_later_is_refused(memory, rule):
+    class Later(Own):
+        def configure_train(self, *arguments):
+            banned = self.memory if isinstance(self.memory, set) else ()
+            return [
+                own for own in super().configure_train(*arguments) if own.metadata.dst_node_id not in banned
+            ]
+
+        def aggregate_train(self, server_round, replies):
+            models = {own.metadata.src_node_id: own.content["arrays"]["weight"].numpy() for own in replies}
+            step = self.rule(self.memory, {node: own - self.before for node, own in models.items()})
+            return record({"weight": self.before + step}), None
+
+    strategy = Later(rule)
+    strategy.memory = memory
+    with pytest.raises(uavfl.InputError, match="own update: it keeps something of it in 'memory'"):
+        run(uavfl.over_the_air(strategy, IDEAL), arrays=weights(10), rounds=1)
+
+
 def test_privacy_with_clipping_on_the_clients_side_is_served():
     def private(wrap):
         with global_seed(1):
@@ -183,7 +229,7 @@ def test_a_metric_or_a_memory_of_single_updates_is_never_passed_off_as_true(capl
         biases = [own["arrays"]["bias"].numpy() for own in contents]
         return MetricRecord({"drift": float(np.std(biases, 0).mean()), "replies": len(contents)})
 
-    class Remembers(FedAvg):
+    class Remembers(FedAdam):
         def aggregate_train(self, server_round, replies):
             self.stale = {reply.metadata.src_node_id: reply.content["arrays"] for reply in replies}
             return super().aggregate_train(server_round, replies)

@@ -22,7 +22,7 @@ from uavfl.wrapper.averaging import only_averages, weighting_key
 from uavfl.wrapper.buffers import running_statistics
 from uavfl.wrapper.doubts import doubts
 from uavfl.wrapper.mod import PARTITION_ID
-from uavfl.wrapper.probe import Probe
+from uavfl.wrapper.probe import Probe, Setup
 from uavfl.wrapper.replies import arrays_in, failed, holding, metric_in, shares_by
 from uavfl.wrapper.roster import Roster
 from uavfl.wrapper.updates import Updates, has_diverged
@@ -65,6 +65,7 @@ class Link:
     def aggregate(
         self,
         number: int,
+        setup: Setup,
         model: Mapping[str, Matrix],
         asked: Iterable[int],
         replies: list[Message],
@@ -81,7 +82,7 @@ class Link:
 
         wanted, void = self._uplink.begin(number, updates.entries), set[str]()
         if updates.entries:
-            shares, void = self._shares(number, updates, errors)
+            shares, void = self._shares(number, setup, updates, errors)
             signals, mean = updates.signals(np.array([*map(self._device, present)]), shares, wanted)
             with one_thread():
                 estimate, flight = self._uplink.deliver(signals)
@@ -121,14 +122,16 @@ class Link:
             if arrays.keys() <= self._buffers:
                 self._warn("Replies hold only whole numbers or running statistics, so nothing is on the air.")
 
-    def _shares(self, number: int, updates: Updates, errors: list[Message]) -> tuple[Vector, set[str]]:
+    def _shares(
+        self, number: int, setup: Setup, updates: Updates, errors: list[Message]
+    ) -> tuple[Vector, set[str]]:
         """Return the devices' shares of the sum, and the strategy's metrics that a sum can't give."""
         replies, key = updates.replies, weighting_key(self._strategy)
         if key and only_averages(self._strategy):
             return shares_by(key, replies), set()
         key, equal = key or "num-examples", np.full(len(replies), 1 / len(replies))
         candidates = [equal] if metric_in(replies[0], key) is None else [shares_by(key, replies), equal]
-        verdict = self._probe.verdict(number, updates, errors, candidates)
+        verdict = self._probe.verdict(number, setup, updates, errors, candidates)
         name = type(self._strategy).__name__
         for metric in sorted(verdict.metrics):
             self._warn(f"{name}'s metric {metric!r} needs each device's own update, so it is left out.")

@@ -1,6 +1,8 @@
 """Comparing what two calls of a strategy returned and left behind, to within rounding."""
 
+from collections import deque
 from collections.abc import Iterator, Mapping
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -9,6 +11,7 @@ from flwr.serverapp.strategy import Strategy
 
 from uavfl.core.arrays import Matrix
 from uavfl.core.copying import attributes
+from uavfl.wrapper.rehearsal import is_users
 
 # A strategy may work in single precision, whatever it is given.
 EPSILON = float(np.finfo(np.float32).eps)
@@ -35,16 +38,29 @@ def agree(own: Matrix | None, above: Matrix | None, below: Matrix | None) -> boo
 
 
 def numbers_in(value: Any, place: tuple[Any, ...] = ()) -> Iterator[tuple[tuple[Any, ...], Matrix]]:
-    """Yield the numbers in a value, as arrays, with where each was found."""
+    """Yield the numbers in a value, as arrays, with where each was found. A word counts as a place."""
     if isinstance(value, Array):
         value = value.numpy()
     elif type(value).__module__.startswith("torch") and hasattr(value, "detach"):
         value = value.detach().double().numpy(force=True)
-    elif isinstance(value, Message | Strategy):
-        value = attributes(value) if isinstance(value, Strategy) else value.has_content() and value.content
+    elif isinstance(value, Message):
+        value = value.has_content() and value.content
+    elif isinstance(value, str):
+        value = {value: 1}
+    elif isinstance(value, set | frozenset):
+        value = {member: 1 for member in value if isinstance(member, int | np.integer | str | tuple)}
+    elif _is_plain_object(value):
+        value = attributes(value)
     if isinstance(value, np.ndarray | np.number | int | float):
         if (array := np.asarray(value)).dtype.kind in "biuf" and array.size:
             yield place, array
-    elif isinstance(value, Mapping | list | tuple) and len(place) < DEEPEST:
+    elif isinstance(value, Mapping | list | tuple | deque) and len(place) < DEEPEST:
         for key, part in value.items() if isinstance(value, Mapping) else enumerate(value):
             yield from numbers_in(part, (*place, key))
+
+
+def _is_plain_object(value: Any) -> bool:
+    """Return whether a value keeps its numbers in attributes. A library's objects may lead anywhere."""
+    if isinstance(value, Mapping | list | tuple | deque | np.ndarray | int | float | type):
+        return False
+    return isinstance(value, Strategy | SimpleNamespace) or is_users(type(value))

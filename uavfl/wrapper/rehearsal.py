@@ -75,7 +75,7 @@ def _variables(strategy: Strategy) -> Iterator[Variable]:
                 value = value.__func__ if isinstance(value, staticmethod | classmethod) else value
                 if not (_is_code(value) or inspect.ismodule(value) or inspect.isdatadescriptor(value)):
                     yield variable
-                elif _is_code(value) and (value.__module__ == code.__module__ or _is_users(value)):
+                elif _is_code(value) and (value.__module__ == code.__module__ or is_users(value)):
                     pending.append(value)
 
 
@@ -86,7 +86,7 @@ def _named_by(code: type | FunctionType) -> Iterator[Variable]:
     yield from map(Variable, code.__closure__ or (), code.__code__.co_freevars)
     names = sorted(_names(code.__code__))
     modules = [
-        own for own in map(code.__globals__.get, names) if isinstance(own, ModuleType) and _is_users(own)
+        own for own in map(code.__globals__.get, names) if isinstance(own, ModuleType) and is_users(own)
     ]
     for space in (code.__globals__, *map(vars, modules)):
         yield from (Variable(space, name) for name in names if name in space)
@@ -104,8 +104,9 @@ def _is_library(code: Any) -> bool:
     return str(code.__module__).partition(".")[0] in ("flwr", "abc", "builtins", "typing")
 
 
-def _is_users(thing: Any) -> bool:
+def is_users(thing: Any) -> bool:
+    """Return whether a module, class or function is the user's own. One from a notebook has no file."""
     try:
         return is_users_file(inspect.getfile(thing))
     except (TypeError, OSError):
-        return False
+        return getattr(thing, "__module__", None) == "__main__"

@@ -22,7 +22,7 @@ from uavfl.strategy.flower_strategies import layers_of
 from uavfl.strategy.nodes import all_nodes
 from uavfl.wrapper.averaging import refuse_known
 from uavfl.wrapper.link import Link
-from uavfl.wrapper.probe import Probe
+from uavfl.wrapper.probe import Probe, Setup
 from uavfl.wrapper.record import Record
 from uavfl.wrapper.replies import model_in
 from uavfl.wrapper.settings import AppRequest
@@ -122,6 +122,7 @@ class OverTheAir(Strategy):
             all_nodes(grid, draft.devices.count, draft.nodes.wait_seconds)
         self._started, self._grid = time.perf_counter(), grid
         messages = list(self.strategy.configure_train(server_round, arrays, config, grid))
+        self._setup = Setup(arrays, config, list(grid.get_node_ids()))
         self._model, self._asked = model_in(messages), [message.metadata.dst_node_id for message in messages]
         return messages
 
@@ -130,7 +131,9 @@ class OverTheAir(Strategy):
     ) -> tuple[ArrayRecord | None, MetricRecord | None]:
         """Fly the round. Return the strategy's model, and its metrics with the channel's figures."""
         self._link = self._link or self._open()
-        done = self._link.aggregate(server_round, self._model, self._asked, list(replies), self._grid)
+        done = self._link.aggregate(
+            server_round, self._setup, self._model, self._asked, list(replies), self._grid
+        )
         if self._record:
             self._record.add_round(server_round, done, self._started)
         figures = {name: np.asarray(value).item() for name, value in done.figures.items()}
