@@ -72,9 +72,12 @@ def _loss_module(loss: Any, model: nn.Module, device: torch.device) -> list[nn.M
 
 
 def _scores(output: Any, data: DataSet) -> bool:
-    """Return whether labels are classes, and an output holds a score for each."""
-    is_table = isinstance(output, Tensor) and output.ndim == 2 and len(output) == 2
-    return is_table and data.has_classes and output.shape[1] >= max(2, data.sample.classes)
+    """Return whether labels are classes, and an output holds a score for each and no more."""
+    if not (isinstance(output, Tensor) and output.ndim == 2 and len(output) == 2 and data.has_classes):
+        return False
+    width, seen = output.shape[1], data.sample.classes
+    # The test set's labels spare lazy data a pass over the training set.
+    return width > 1 and width == (seen if width <= seen else max(seen, int(data.test.labels.max()) + 1))
 
 
 def _precision(module: nn.Module) -> torch.dtype:

@@ -96,21 +96,27 @@ def batching_fault(model: LearningTask, arrays: ArrayRecord, test: Examples) -> 
     return None
 
 
+def check_step(model: LearningTask, arrays: ArrayRecord, test: Examples) -> None:
+    """Refuse a loss or an optimiser that can't take a step of training."""
+    if model.optimiser or not isinstance(model, Classifier):
+        with as_input_error("Trying a step of training"), model.loaded(arrays), repeatable(0):
+            train(model, test, [np.arange(8) % len(test)], Sgd(1e-3, 0))
+
+
 def tried_figures(model: LearningTask, arrays: ArrayRecord, test: Examples) -> dict[str, bool]:
-    """Return whether each figure of the test is a mean over examples. Refuse a task that can't be trained."""
+    """Return whether each figure of the test is a mean over examples."""
 
     def figures(rows: Vector) -> dict[str, float]:
         return totals(model, *test.batch(torch.from_numpy(rows), model.device))
 
-    rows, parts = np.arange(min(max(len(test), 8), BATCH_SIZE)) % len(test), []
+    # From all over the test set, since a sorted one begins with examples that are all alike.
+    count = min(max(len(test), 8), BATCH_SIZE)
+    rows, parts = np.arange(count) * len(test) // count, []
     with as_input_error("Trying train.loss and train.metrics out"), model.loaded(arrays), repeatable(0):
         model.module.eval()
         whole = figures(rows)
         with suppress(Exception):  # A metric may need a large batch, as the area under a curve does.
             parts = [figures(part) for part in np.array_split(rows, 4)]
-    if model.optimiser or not isinstance(model, Classifier):
-        with as_input_error("Trying a step of training"), model.loaded(arrays), repeatable(0):
-            train(model, test, [rows[:8]], Sgd(1e-3, 0))
     if not parts:
         return {name: name == "loss" for name in whole}
     rounding = max(

@@ -1,6 +1,7 @@
 """The parts of one run, built from its settings. Building them is also the check that the run can start."""
 
 import io
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -11,13 +12,20 @@ from flwr.app import ArrayRecord, ConfigRecord
 from uavfl.channel.site import Site
 from uavfl.client.arrays import record_of, tensors_of, view
 from uavfl.client.building import build_model
-from uavfl.client.checks import batching_fault, check_single_examples, model_warnings, tried_figures
+from uavfl.client.checks import (
+    batching_fault,
+    check_single_examples,
+    check_step,
+    model_warnings,
+    tried_figures,
+)
 from uavfl.client.data.examples import LazyExamples
 from uavfl.client.data.loading import load_data
 from uavfl.client.data.sharing import shares_of
 from uavfl.client.evaluation import BATCH_SIZE, evaluate
 from uavfl.client.settings import OWN_SPLIT_NOTE, ClientSettings, TrainSettings
 from uavfl.core.arrays import Vector
+from uavfl.core.errors import InputError
 from uavfl.core.machine import workers
 from uavfl.core.plugins import Objects, is_reference
 from uavfl.core.storage import replacing
@@ -52,6 +60,7 @@ class Experiment:
         self.entries = sum(tensor.numel() for tensor in tensors.values())
         check_memory(settings, self.entries)
         self.arrays, self._earlier = record_of(tensors), list[ArrayRecord]()
+        self._means = set[str]()
         self.figures = self._tried_figures()
         self.client_settings = ClientSettings(
             seed=settings.seed,
@@ -124,15 +133,22 @@ class Experiment:
         if not (training.loss or training.optimiser or training.metrics):
             return ["accuracy", "loss"]
         are_means = tried_figures(self._model, self.arrays, self._data.test.sample)
+        check_step(self._model, self.arrays, self._data.test.sample)
         for name in are_means:
             check_metric_name(name)
-        if odd := [name for name, is_mean in are_means.items() if not is_mean]:
-            self.notes.append(
-                f"Not a mean over examples: {', '.join(odd)}. What is recorded is the mean over test "
-                f"batches of {BATCH_SIZE}, which may differ from the value on the whole test set."
-            )
-            self.warnings.append(self.notes[-1])
+        self._means = {name for name, is_mean in are_means.items() if is_mean}
+        notes = _no_means([name for name in are_means if name not in self._means])
+        self.notes += notes
+        self.warnings += notes
         return list(are_means)
+
+    def last_notes(self) -> list[str]:
+        """Return what only a trained model shows: the F1 of one that finds nothing is 0 in every batch."""
+        with suppress(InputError):
+            if self._means:
+                are_means = tried_figures(self._model, self.averaged(), self._data.test.sample)
+                return _no_means([name for name in are_means if name in self._means and not are_means[name]])
+        return []
 
     def _tried_training(self, shares: list[Vector]) -> TrainSettings:
         """Try the model out, and return how the devices can train it."""
@@ -164,3 +180,11 @@ class Experiment:
         return UavStrategy(
             uplink, devices, trained, settings.train.lr, settings.nodes.wait_seconds, optimiser
         )
+
+
+def _no_means(names: list[str]) -> list[str]:
+    note = (
+        f"Not a mean over examples: {', '.join(names)}. What is recorded is the mean over test "
+        f"batches of {BATCH_SIZE}, which may differ from the value on the whole test set."
+    )
+    return [note] if names else []

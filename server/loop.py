@@ -79,6 +79,9 @@ class Loop:
             if self.settings.tensorboard:
                 EventFiles(self.folder).close()
         self.experiment.save_model(self.folder.path / "model.pt")
+        for note in self.experiment.last_notes():
+            self.callback.on_warning(note)
+            self.folder.add_note(note)
         self.folder.set_status("done" if is_whole else "stopped")
 
     def _test(self, number: int) -> Row:

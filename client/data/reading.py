@@ -84,7 +84,8 @@ def _is_repeatable(examples: LazyExamples) -> bool:
     first = examples.sample
     with repeatable(0):
         again = examples.take(examples.sample_rows)
-    return torch.equal(first.inputs, again.inputs) and torch.equal(first.labels, again.labels)
+    labels = first.labels.nan_to_num(), again.labels.nan_to_num()  # NaN may mark a missing label.
+    return torch.equal(first.inputs, again.inputs) and torch.equal(*labels)
 
 
 def _check_repeatable(examples: LazyExamples) -> None:

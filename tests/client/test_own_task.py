@@ -140,6 +140,44 @@ def test_a_figure_that_is_no_mean_is_pointed_out(tmp_path):
     assert warning in folder.summary()["notes"]
 
 
+def test_a_weighted_loss_is_pointed_out_though_the_first_batch_holds_one_class(tmp_path):
+    loss = nn.CrossEntropyLoss(torch.tensor([9.0, 1.0]))
+    settings = settings_of(X, (torch.arange(210) >= 170).long(), seeded(nn.Linear(5, 2)), loss)
+    _, (warning,) = train(tmp_path / "run", settings)
+    assert warning.startswith("Not a mean over examples: loss.")
+
+
+def test_a_figure_that_passes_for_a_mean_until_the_model_learns_is_pointed_out(tmp_path):
+    def metrics(outputs, targets):
+        return {"f1": 2 * ((outputs > 0) * targets).sum() / ((outputs > 0) + targets).sum()}
+
+    net = nn.Linear(5, 3)
+    net.load_state_dict({"weight": torch.zeros(3, 5), "bias": torch.zeros(3)})
+    settings = settings_of(X, (Y > 0).float(), net, nn.BCEWithLogitsLoss()) | {"train.metrics": metrics}
+    folder, (warning,) = train(tmp_path / "run", settings)
+    assert warning.startswith("Not a mean over examples: f1.")
+    assert warning in folder.summary()["notes"]
+
+
+@pytest.mark.parametrize("read", ["eager", "lazy"])
+@pytest.mark.parametrize("width", [3, 16])
+def test_an_embedding_of_classes_has_no_accuracy(tmp_path, read, width):
+    labels = torch.arange(210) % 2
+    labels[61] = 2  # Lazy data's sample misses it.
+    settings = settings_of(X, labels, seeded(nn.Linear(5, width)), lambda outputs, _: outputs.square().mean())
+    folder, _ = train(tmp_path / "run", settings | {"data.read": read})
+    assert (folder.rows()[-1]["accuracy"] is None) == (width == 16)
+
+
+def test_missing_labels_can_be_read_lazily(tmp_path):
+    def masked(outputs, targets):
+        return ((outputs - targets.nan_to_num()) * targets.isfinite()).square().mean()
+
+    settings = settings_of(X, Y.where(Y > 0, math.nan), seeded(nn.Linear(5, 3)), masked)
+    eager, lazy = (train(tmp_path / read, settings | {"data.read": read})[0] for read in ("eager", "lazy"))
+    assert numbers(eager) == numbers(lazy)
+
+
 @pytest.mark.parametrize(
     ("settings", "cause"),
     [
