@@ -63,7 +63,9 @@ def resume(folder: Folder, sets: Sets = None, jobs: Jobs = None) -> None:
 
 @app.command()
 def compare(
-    strategies: Annotated[str, typer.Option(metavar="A,B,...", help="The strategies to compare.")],
+    strategies: Annotated[
+        str, typer.Option(metavar="A,B,...", help="Each may have its own settings: 'A KEY=VALUE,B'.")
+    ],
     config: Config = None,
     trials: Annotated[int, typer.Option(metavar="K", help="Trials of each, with seeds counting up.")] = 1,
     sweep: Annotated[list[str] | None, typer.Option(metavar="KEY=V1,V2,...", help="Values to try.")] = None,

@@ -10,8 +10,10 @@ from tests.runs import ROOT
 from tests.server.test_startup import flwr_run
 from uavfl.server.config.effects import idle_settings
 from uavfl.server.config.keys import DEFAULTS
+from uavfl.server.config.request import Request
 from uavfl.strategy.planners.joint import plan_joint
 from uavfl.studies.folder import StudyFolder
+from uavfl.studies.grid import grid
 
 QUICK = toys.SETTINGS | {"rounds": 1}
 
@@ -85,3 +87,28 @@ def test_one_run_of_a_study_cannot_be_made_longer(tmp_path):
         uavfl.resume(run.path, {"rounds": 9})
     with pytest.raises(uavfl.InputError, match="resume the whole study"):
         flwr_run({"resume": str(run.path), "rounds": 9})
+
+
+def test_a_strategy_may_have_settings_of_its_own():
+    request = Request(None, {"server.lr": 2})
+    runs = grid(request, "static, static server.lr=0.5 planner.bias_weight=10", 1, {})
+    assert [run.label for run in runs] == ["static", "static server.lr=0.5 planner.bias_weight=10"]
+    values = [run.values(request) for run in runs]
+    assert [(own["strategy"], own["server.lr"], own.get("planner.bias-weight")) for own in values] == [
+        ("static", 2, None),
+        ("static", 0.5, 10),
+    ]
+
+
+@pytest.mark.parametrize(
+    ("own", "study", "cause"),
+    [
+        ("seed=1", {}, "must all have the same"),
+        ("server.lr=-1", {}, "server.lr"),
+        ("server.lr=2", {"sweep": {"server.lr": [1, 3]}}, "both swept and set"),
+        ("server.lr=2", {"tune": {"server.lr": [1, 3]}}, "both tuned and set"),
+    ],
+)
+def test_settings_of_its_own_that_would_spoil_a_study_are_refused(tmp_path, own, study, cause):
+    with pytest.raises(uavfl.InputError, match=cause):
+        uavfl.compare(strategies=[f"static {own}"], **study, out=tmp_path)

@@ -8,13 +8,11 @@ from uavfl.core.errors import InputError
 from uavfl.core.plugins import is_reference
 from uavfl.server.config.keys import USAGE, Values, canonical_key
 from uavfl.server.config.request import Request
-from uavfl.studies.grid import MAX_RUNS, PlannedRun, listed, points_of
+from uavfl.studies.grid import MAX_RUNS, SHARED, PlannedRun, listed, points_of
 
 SHARE_KEY = "data.validation-share"
 DEFAULT_SHARE = 0.1
 MOST_SEEDS = 3
-# What a trial's strategies must have in common, if they are to be paired.
-SHARED = ("seed", "rounds", "emulated-seconds", "devices.", "data.", "faults.", "flight.start-")
 
 
 def combinations(request: Request, tune: Mapping[str, Any], trials: list[PlannedRun]) -> list[Values]:
@@ -27,6 +25,8 @@ def combinations(request: Request, tune: Mapping[str, Any], trials: list[Planned
     for key in axes:
         if key in trials[0].swept:
             raise InputError(f"{key} can't be both swept and tuned.")
+        if any(key in run.own for run in trials):
+            raise InputError(f"{key} can't be both tuned and set for one strategy.")
         if key == "strategy":
             raise InputError("The strategy can't be tuned: list the strategies instead.")
         if key.startswith(SHARED):

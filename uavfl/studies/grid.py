@@ -1,5 +1,6 @@
 """Studies: strategies × trials × a sweep, fair by construction since a trial's runs share one seed."""
 
+import re
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from itertools import pairwise, product
@@ -11,12 +12,14 @@ from uavfl.server.config.keys import DEFAULTS, Values, canonical_key
 from uavfl.server.config.request import Request
 
 MAX_RUNS = 10_000
+# What a trial's strategies must have in common, if they are to be paired.
+SHARED = ("seed", "rounds", "emulated-seconds", "devices.", "data.", "faults.", "flight.start-")
 
 
 class PlannedRun(NamedTuple):
     """One run to be. `label` is what its strategy is called in the results.
 
-    `own` are settings that go with that label, where one strategy runs under several.
+    `own` are settings that go with that label alone.
     """
 
     label: str
@@ -34,6 +37,17 @@ class PlannedRun(NamedTuple):
         return own | {"seed": own["seed"] + self.trial}
 
 
+class Entrant(NamedTuple):
+    """A strategy's setting, and the settings that were given with it."""
+
+    strategy: str
+    own: Mapping[str, Any] = {}
+
+    def run(self, label: str, trial: int, swept: Values) -> PlannedRun:
+        """Return its run in one trial, at one point."""
+        return PlannedRun(label, self.strategy, trial, swept, self.own)
+
+
 def grid(
     request: Request, strategies: Iterable[Any], trials: int, sweep: Mapping[str, Any]
 ) -> list[PlannedRun]:
@@ -42,13 +56,15 @@ def grid(
     axes = {canonical_key(key): listed(values, f"the sweep of {key}") for key, values in sweep.items()}
     if "strategy" in axes:
         raise InputError("The strategy can't be swept: list the strategies instead.")
+    if both := axes.keys() & {key for _, own in named.values() for key in own}:
+        raise InputError(f"{both.pop()} can't be both swept and set for one strategy.")
     if {"rounds", "emulated-seconds"} <= axes.keys():
         raise InputError("Sweep rounds or emulated-seconds, not both: each says how long a run is.")
     check_size(trials, len(named) * prod(map(len, axes.values())))
     points = points_of(request, axes)
     _check_seeds({point["seed"] for point in points if "seed" in point}, trials)
     runs = product(range(trials), points, named)
-    return [PlannedRun(label, named[label], trial, point) for trial, point, label in runs]
+    return [named[label].run(label, trial, point) for trial, point, label in runs]
 
 
 def points_of(request: Request, axes: Mapping[str, list[Any]]) -> list[Values]:
@@ -57,13 +73,27 @@ def points_of(request: Request, axes: Mapping[str, list[Any]]) -> list[Values]:
     return [dict(zip(axes, point, strict=True)) for point in product(*parsed)]
 
 
-def name_strategies(strategies: Iterable[Any] | Mapping[str, Any], request: Request) -> dict[str, str]:
-    """Return each strategy's setting by its label."""
+def name_strategies(strategies: Iterable[Any] | Mapping[str, Any], request: Request) -> dict[str, Entrant]:
+    """Return each strategy by its label. A name may be followed by settings: `static server.lr=2`."""
     if isinstance(strategies, Mapping):
         listed(strategies, "strategies")
-        return {str(label): request.parse("strategy", raw) for label, raw in strategies.items()}
-    names = [request.parse("strategy", raw) for raw in listed(strategies, "strategies")]
-    return {name.removeprefix("__main__:"): name for name in _distinct(names, "strategies")}
+        return {str(label): _entrant(raw, request)[1] for label, raw in strategies.items()}
+    entrants = [_entrant(raw, request) for raw in listed(strategies, "strategies")]
+    _distinct([text for text, _ in entrants], "strategies")
+    return {text.removeprefix("__main__:"): entrant for text, entrant in entrants}
+
+
+def _entrant(raw: Any, request: Request) -> tuple[str, Entrant]:
+    name, *pairs = re.split(r"\s+(?=[\w.-]+=)", raw.strip()) if isinstance(raw, str) else [raw]
+    own = {}
+    for spelling, _, text in (pair.partition("=") for pair in pairs):
+        if (key := canonical_key(spelling)) == "strategy" or key.startswith(SHARED):
+            raise InputError(
+                f"{key} can't be set for {name} alone: a trial's strategies must all have the same."
+            )
+        own[key] = request.parse(key, text)
+    strategy = request.parse("strategy", name)
+    return " ".join([strategy, *pairs]), Entrant(strategy, own)
 
 
 def check_size(trials: int, runs_a_trial: int) -> None:

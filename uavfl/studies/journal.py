@@ -5,9 +5,10 @@ from typing import Any, NamedTuple
 
 from uavfl.core.errors import InputError
 from uavfl.server.config.request import Request
-from uavfl.studies.grid import PlannedRun, check_size, name_strategies
+from uavfl.studies.grid import Entrant, PlannedRun, check_size, name_strategies
 
 JOURNAL = "journal"
+UPDATES = "flight.updates"
 STREAM_UPDATES = 20
 
 
@@ -34,15 +35,13 @@ PUBLISHED = {
 
 def journal_grid(request: Request, trials: int | None, also: Iterable[Any]) -> list[PlannedRun]:
     """Return the table's runs, and then those of `uav-stream` and the strategies in `also`."""
-    if fixed := {"strategy", "flight.updates"} & set(request.values):
+    if fixed := {"strategy", UPDATES} & set(request.values):
         raise InputError(f"The journal's study sets {fixed.pop()} itself. Use `uavfl compare` to choose it.")
-    others = {"uav-stream": "uav-stream"} | (name_strategies(also, request) if also else {})
-    rows = {label: (column.strategy, column.updates) for label, column in PUBLISHED.items()}
-    rows |= {f"{label} J={STREAM_UPDATES}": (strategy, STREAM_UPDATES) for label, strategy in others.items()}
+    rows = {label: Entrant(column.strategy, {UPDATES: column.updates}) for label, column in PUBLISHED.items()}
+    others = {"uav-stream": Entrant("uav-stream")} | (name_strategies(also, request) if also else {})
+    for label, (strategy, own) in others.items():
+        own = {UPDATES: STREAM_UPDATES, **own}
+        rows[f"{label} J={own[UPDATES]}"] = Entrant(strategy, own)
     trials = 1 if trials is None else trials
     check_size(trials, len(rows))
-    return [
-        PlannedRun(label, strategy, trial, {}, {"flight.updates": updates})
-        for trial in range(trials)
-        for label, (strategy, updates) in rows.items()
-    ]
+    return [entrant.run(label, trial, {}) for trial in range(trials) for label, entrant in rows.items()]
