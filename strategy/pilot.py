@@ -15,7 +15,7 @@ from uavfl.strategy.segments import EMPHASIS, SegmentRule, emphasised, keep_ampl
 
 
 class Leg(NamedTuple):
-    """A round's problem and plan. `flight` is the plan of the whole flight, in the round that made it."""
+    """A round's problem and plan. `flight` is the plan of the whole flight, in its first round."""
 
     problem: Problem
     plan: Plan
@@ -31,24 +31,19 @@ class Pilot:
     state: Mapping[str, Any] = field(default_factory=dict)
 
     def next_leg(self, problem: Problem, round_number: int) -> Leg:
-        """Return a round's plan. `problem` is the whole flight's, for the devices that replied in this round.
-
-        If nobody replied in a flight's first round, the last flight is flown again.
-        """
+        """Return a round's plan. `problem` is the whole flight's, for the devices that just replied."""
         last_path, memory = self.state.get("last_path"), self.state.get("memory", {})
         problem, updates = replace(problem, last_path=last_path, memory=memory), problem.flight.updates
         if updates == 1 or self.state.get("stands"):
             return self._whole_round(problem)
         flight = None
         if (round_number - 1) % updates == 0 or last_path is None:
-            flight = checked_plan(self.planner, problem)
-            if not flight.flies:  # It has no flight to share out, so each round is planned by itself.
+            flight = self._take_off(problem)
+            if flight is None:  # A mast has no flight to share out, so each round is planned by itself.
                 return self._whole_round(problem)
-            held = {"amplitude": flight.amplitude, "zeta": flight.zeta, "positions": problem.positions}
-            self.state = {"last_path": flight.path, "memory": dict(flight.memory), **held}
         own = replace(round_problem(problem), memory=self.state["memory"])
-        part, rows = self.part(round_number, updates), self._rows(problem.positions)
-        assert part is not None
+        part = part_of(self._flight(), (round_number - 1) % updates, updates)
+        rows = self._rows(problem.positions)
         if EMPHASIS in own.memory:
             own = emphasised(own, own.memory[EMPHASIS][rows, (round_number - 1) % updates])
         plan = self.segment_rule(own, replace(part, amplitude=part.amplitude[rows]))
@@ -60,12 +55,32 @@ class Pilot:
         later = range(2, problem.flight.updates + 1) if first.plan.flies else ()
         return [first, *(self.next_leg(problem, number) for number in later)]
 
-    def part(self, round_number: int, updates: int) -> Plan | None:
-        """Return a round's part of the flight under way, if one is."""
-        if "amplitude" not in self.state:
+    def silent_leg(self, problem: Problem, round_number: int) -> Leg | None:
+        """Return what is flown in a round that nobody sends in, if a flight has several.
+
+        A flight that begins so repeats the last one. The first of all is planned on `problem`.
+        """
+        updates = problem.flight.updates
+        if updates == 1 or self.state.get("stands"):
             return None
-        flight = Plan(self.state["last_path"], self.state["amplitude"], self.state["zeta"])
-        return part_of(flight, (round_number - 1) % updates, updates)
+        if (flight := self._flight() if "amplitude" in self.state else self._take_off(problem)) is None:
+            return None
+        segment = (round_number - 1) % updates
+        part = part_of(flight, segment, updates)
+        silent = Plan(part.path, part.amplitude[:0], np.zeros_like(part.zeta))
+        return Leg(round_problem(problem), silent, flight if segment == 0 else None)
+
+    def _take_off(self, problem: Problem) -> Plan | None:
+        """Plan a flight and keep it, unless the server stands still."""
+        flight = checked_plan(self.planner, problem)
+        if not flight.flies:
+            return None
+        held = {"amplitude": flight.amplitude, "zeta": flight.zeta, "positions": problem.positions}
+        self.state = {"last_path": flight.path, "memory": dict(flight.memory), **held}
+        return flight
+
+    def _flight(self) -> Plan:
+        return Plan(self.state["last_path"], self.state["amplitude"], self.state["zeta"])
 
     def _whole_round(self, problem: Problem) -> Leg:
         own = round_problem(problem)

@@ -67,6 +67,7 @@ class UavStrategy(ResumableStrategy):
         present = in_device_order(replies)
         if not present:
             self.last_flight = self.uplink.idle()
+            self.warnings = self.last_flight.warnings if self.last_flight else ()
             return None, None
         shares = sample_shares(present)
         signals = self._signals(present, shares)

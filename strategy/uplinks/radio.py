@@ -3,7 +3,7 @@
 import time
 from abc import abstractmethod
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -88,7 +88,7 @@ class RadioUplink(Uplink):
         truth = self._truth(signals)
         if truth.power == 0:
             return np.zeros(signals.entries), self.idle()
-        problem = self._problem(signals, self._known(signals, truth))
+        problem = self._problem(signals.devices, signals.weights, self._known(signals, truth))
         started = time.perf_counter()
         leg = self._pilot.next_leg(problem, self._round)
         plan_seconds = time.perf_counter() - started
@@ -108,12 +108,14 @@ class RadioUplink(Uplink):
         return sent.estimate, flown
 
     def idle(self) -> Flight | None:
-        """Fly on in silence, if a flight is under way."""
-        if (part := self._pilot.part(self._round, self.flight.updates)) is None:
+        """Fly on in silence. A server that has heard nobody yet takes all devices to be alike."""
+        count = len(self.site.ids)
+        problem = self._problem(np.arange(count), np.full(count, 1 / count), identity(count))
+        if (leg := self._pilot.silent_leg(problem, self._round)) is None:
             return None
-        part = replace(part, amplitude=part.amplitude[:0], zeta=np.zeros_like(part.zeta))
-        costs = self._flying_costs(part) | {"device_energy_j": 0.0, "channel_uses": 0}
-        return Flight(np.zeros(0, int), part, part.zeta, costs, [])
+        costs = self._flying_costs(leg) | {"device_energy_j": 0.0, "channel_uses": 0}
+        warnings = plan_warnings(leg.flight, self.flight) if leg.flight else []
+        return Flight(np.zeros(0, int), leg.plan, leg.plan.zeta, costs, warnings)
 
     def _truth(self, signals: Signals, *, keep_phase: bool = False) -> Truth:
         if self.planning.correlation == "exact" or len(signals.devices) <= MOST_DENSE_DEVICES:
@@ -127,38 +129,38 @@ class RadioUplink(Uplink):
             return estimate_correlation(signals.sketches)
         return identity(len(signals.devices))
 
-    def _problem(self, signals: Signals, known: Correlation) -> Problem:
+    def _problem(self, devices: Vector, weights: Vector, known: Correlation) -> Problem:
         link = Link(self.radio, self.flight.altitude_m)
         # The planner gets copies, so that nothing it does to them can bend the record.
         return Problem(
-            positions=self.site.positions[signals.devices],
-            stats=UpdateStats(signals.weights.copy(), known),
+            positions=self.site.positions[devices],
+            stats=UpdateStats(weights.copy(), known),
             start=self.site.start.copy(),
             centre=self.site.centre,
             flight=self.flight,
             radio=self.radio,
             planner=self.planning,
             rng=stream(self.seed, "planner", self._round),
-            clear_at_centre=link.clear_at_centre(self.site, self.seed, signals.devices),
+            clear_at_centre=link.clear_at_centre(self.site, self.seed, devices),
         )
 
-    def _flying_costs(self, plan: Plan) -> dict[str, float]:
-        return {
-            "uav_energy_j": propulsion_j(plan, self.flight.segment),
-            "airtime_seconds": len(plan.zeta) * self.flight.slot_seconds,
+    def _flying_costs(self, leg: Leg) -> dict[str, float]:
+        costs = {
+            "uav_energy_j": propulsion_j(leg.plan, self.flight.segment),
+            "airtime_seconds": len(leg.plan.zeta) * self.flight.slot_seconds,
         }
+        if leg.flight and self.flight.energy_budget_j is not None:
+            costs["over_budget"] = int(breaks_budget(leg.flight, self.flight))
+        return costs
 
     def _costs(self, leg: Leg, signals: Signals) -> dict[str, float]:
         scalars = 3  # The mean, the standard deviation and the sample count.
         side_numbers = scalars + (0 if signals.sketches is None else signals.sketches.shape[1])
         side_symbols = len(signals.devices) * symbol_count(side_numbers)  # Devices take turns for these.
-        costs = self._flying_costs(leg.plan) | {
+        return self._flying_costs(leg) | {
             "side_traffic_share": side_numbers / signals.entries,
             "channel_uses": len(leg.plan.zeta) * symbol_count(signals.entries) + side_symbols,
         }
-        if leg.flight and self.flight.energy_budget_j is not None:
-            costs["over_budget"] = int(breaks_budget(leg.flight, self.flight))
-        return costs
 
     def _warnings(self, leg: Leg, signals: Signals) -> list[str]:
         warnings = plan_warnings(leg.flight, self.flight) if leg.flight else []

@@ -72,3 +72,20 @@ def test_the_battery_pays_for_pauses_and_for_rounds_that_nobody_replies_in(tmp_p
     assert rows[0]["devices"]
     assert any(row["devices"] == 0 for row in rows) == bool(dropout)
     assert [row["uav_energy_j"] for row in rows] == pytest.approx([168.48 * 4.5] * 9, rel=1e-4)
+
+
+@pytest.mark.parametrize("dropout", [0.9, 1])
+def test_a_flight_that_begins_in_silence_leaves_the_start_and_is_paid_for(tmp_path, dropout):
+    def out_and_back(problem):
+        path = problem.start + np.outer(6 - np.abs(np.arange(-6, 7)), [10, 0])
+        return problem.plan(path, np.ones((len(problem.positions), 12)))
+
+    settings = TIMED | {"strategy": out_and_back, "rounds": 6, "faults.dropout": dropout}
+    folder, warnings = train(tmp_path / "run", settings | {"flight.energy-budget-j": 1000})
+    rows = folder.rows()
+    assert rows[0]["devices"] == 0
+    assert np.array_equal(folder.plan(1).path[0], folder.site.start)
+    # Four seconds at 10 m/s, and half a second's hover.
+    assert [row["uav_energy_j"] for row in rows] == pytest.approx([126.03 * 4 + 168.48 / 2] * 6, rel=1e-3)
+    assert [row["over_budget"] for row in rows] == [1, None, None] * 2
+    assert any("energy-budget-j" in warning for warning in warnings)
