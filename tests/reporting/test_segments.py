@@ -12,6 +12,7 @@ from uavfl.reporting.figures import Gallery
 from uavfl.reporting.journal import journal_table
 from uavfl.reporting.records import Record
 from uavfl.reporting.segments import heard_shares, last_segments, whole_flight
+from uavfl.reporting.summary import caveats, summary_rows
 from uavfl.studies.folder import StudyFolder
 
 
@@ -46,8 +47,23 @@ def test_the_journals_study_gives_every_scheme_the_same_time(tmp_path, monkeypat
         "planner.max-iterations": 1,
     }
     study = uavfl.paper(settings, config="journal", out=tmp_path)
-    table = journal_table(Record.read(StudyFolder(study.folder)))
+    record = Record.read(StudyFolder(study.folder))
+    assert any(
+        "mean of the last models is tested for uav-stream J=20, and" in note for note in caveats(record)
+    )
+    table = journal_table(record)
     rounds, _, ours, theirs, gaps = (column.cells for column in table.figures)
     assert rounds == ["4", "4", "1", "1", "2", "2", "3", "4", "3"]
     assert (theirs[0], theirs[-2], theirs[-1]) == ("86.72", "82.61", "-")
     assert float(gaps[0]) == pytest.approx(float(ours[0]) - 86.72)
+
+
+def test_a_uav_and_a_mast_with_the_same_slots_and_silences_have_the_same_mean_spectrum(tmp_path):
+    settings = {"train.model": "mlp", "flight.updates": 4, "rounds": 4, "faults.dropout": 0.9}
+    mast, uav = (
+        train(tmp_path / name, settings | {"strategy": name})[0] for name in ("static-repeat", "uav-circle")
+    )
+    heard = [row["channel_uses"] for row in uav.rows() if row["devices"]]
+    assert 0 < len(heard) < 4
+    for folder in (mast, uav):
+        assert summary_rows(Record.read(folder))[0]["channel_uses"] == pytest.approx(np.mean(heard))

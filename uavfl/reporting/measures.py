@@ -23,16 +23,21 @@ def _mean(values: Vector) -> float:
 
 @dataclass(frozen=True)
 class Measure:
-    """A column of metrics.csv, which `scale` turns into the unit in `label`."""
+    """A column of metrics.csv, which `scale` turns into the unit in `label`.
+
+    One that `needs_replies` has no value in a round without any, where a UAV records 0 and a mast nothing.
+    """
 
     column: str
     label: str
     reduce: Callable[[Vector], float] = _mean
     scale: float = 1
+    needs_replies: bool = False
 
     def by_round(self, run: Run) -> Vector:
         """Return the value in each round."""
-        return run.columns.get(self.column, np.full(run.rounds, np.nan)) * self.scale
+        values = run.columns.get(self.column, np.full(run.rounds, np.nan)) * self.scale
+        return np.where(run.columns["devices"] == 0, np.nan, values) if self.needs_replies else values
 
     def final(self, group: Group) -> tuple[float, float]:
         """Return the mean figure of the finished trials, and the half-width of its interval."""
@@ -59,9 +64,9 @@ PREDICTED_ERROR = Measure("predicted_nmse_db", ERROR.label)
 BIAS = Measure("bias_db", "Bias, normalised (dB)")
 NOISE = Measure("noise_db", "Noise, normalised (dB)")
 UAV_ENERGY = Measure("uav_energy_j", "UAV propulsion (kJ)", scale=1e-3)
-DEVICE_ENERGY = Measure("device_energy_j", "Devices' transmission (J)")
+DEVICE_ENERGY = Measure("device_energy_j", "Devices' transmission (J)", needs_replies=True)
 AIRTIME = Measure("airtime_seconds", "Airtime (s)")
-CHANNEL_USES = Measure("channel_uses", "Channel uses")
+CHANNEL_USES = Measure("channel_uses", "Channel uses", needs_replies=True)
 TIME = Measure("emulated_seconds", "Emulated time (s)", _last)
 PLAN_TIME = Measure("plan_seconds", "Planning (s)")
 

@@ -121,7 +121,20 @@ def comparison_caveats(record: Record) -> list[str]:
             f"The runs are of unequal length, so they are compared at round {rounds}. "
             "results.csv has their later rounds."
         )
-    return [*notes, *tuning_caveats(record)]
+    return [*notes, *_unequal_averaging(record), *tuning_caveats(record)]
+
+
+def _unequal_averaging(record: Record) -> list[str]:
+    """Name the strategies that are tested on a mean of models, if a rival is tested on its last one."""
+    kept = [(group, group.runs[0].folder.settings.server.average_rounds) for group in record.groups]
+    plain = {group.point for group, rounds in kept if rounds == 1}
+    names = dict.fromkeys(group.strategy for group, rounds in kept if rounds > 1 and group.point in plain)
+    if not names:
+        return []
+    return [
+        f"The mean of the last models is tested for {printable(', '.join(names))}, and the last model alone "
+        "for the rest. Set or tune server.average-rounds to treat them alike."
+    ]
 
 
 def caveats(record: Record) -> list[str]:
@@ -148,7 +161,7 @@ def caveats(record: Record) -> list[str]:
         due = sum(run.rounds * run.folder.settings.devices.count for run in record.runs)
         notes.append(f"Devices missed {missed:,} of {due:,} device-rounds. See missing.csv.")
     if over := int(sum(np.nansum(run.columns["over_budget"]) for run in record.runs)):
-        notes.append(f"The UAV went over its energy budget in {counted(over, 'round')}.")
+        notes.append(f"The UAV went over its energy budget in {counted(over, 'flight')}.")
     for name, column in (("error", "nmse_db"), ("bias", "bias_db"), ("noise", "noise_db")):
         if exact := sum(np.isneginf(run.columns[column]).sum() for run in record.runs):
             notes.append(
