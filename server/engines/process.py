@@ -34,6 +34,8 @@ def _listen(connection: Connection, relay: Relay, scratch: Path) -> None:
     with suppress(EOFError, OSError):
         while True:
             relay.answers.put(connection.recv())
+    # Before and after, as Ray may end this process on the spot when it loses its own.
+    shutil.rmtree(scratch, ignore_errors=True)
     end_session(os.getpid())
     shutil.rmtree(scratch, ignore_errors=True)
     os._exit(1)
