@@ -41,6 +41,6 @@ if [[ $# -eq 0 ]]; then
 elif [[ $1 == test ]]; then
   cd "$root"
   # Two files at a time, as many tests wait on other processes.
-  exec pytest --numprocesses 2 --dist loadfile "${@:2}"
+  exec pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder "${@:2}"
 fi
 exec uavfl "$@"

@@ -1,3 +1,4 @@
+import gc
 import os
 
 from hypothesis import settings
@@ -13,3 +14,15 @@ os.environ.update(
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=50)
 settings.load_profile("seeded")
+
+SLOWEST = ("tests/server/machines/", "tests/server/test_ray_engine.py")
+
+
+def pytest_collection_modifyitems(items):
+    """Start with the longest files, so that no worker is left with one at the end."""
+    items.sort(key=lambda item: not item.nodeid.startswith(SLOWEST))
+
+
+def pytest_collection_finish():
+    """Some of Flower's strategies collect garbage for every array. Spare them all that has been imported."""
+    gc.freeze()
