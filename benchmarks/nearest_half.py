@@ -1,4 +1,4 @@
-"""Planners that hear only the nearest half of the devices, at full power, as the journal's authors' code does.
+"""Planners that hear only the nearest half of the devices, at full power, as the authors' code does.
 
 They show how much of the gap to the journal's table is due to that choice:
 
