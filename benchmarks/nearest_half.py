@@ -11,12 +11,13 @@ import numpy as np
 
 from uavfl import Plan, Problem
 from uavfl.core.arrays import Matrix
+from uavfl.strategy.planners import static
 from uavfl.strategy.planners.segments import plan_segments
 
 
 def mast(problem: Problem) -> Plan:
     """Listen for one slot, where `static` does."""
-    return replace(_hearing_nearest(problem, np.tile(problem.centre, (2, 1))), flies=False)
+    return replace(_hearing_nearest(problem, static.mast(problem, 1)), flies=False)
 
 
 def segments(problem: Problem) -> Plan:
