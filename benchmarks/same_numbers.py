@@ -14,6 +14,7 @@ from benchmarks.common import print_table
 
 STRATEGIES = (
     "static,static-repeat,static-inversion,uav-circle,uav-tour,uav-sca,uav-direct,uav-joint,error-free,"
+    "uav-segments,uav-stream,static-digital,uav-digital,"
     "fedavg,fedavgm,fedadam,fedyogi,fedadagrad,fedprox,fedmedian,fedtrimmedavg,krum"
 )
 COMMON = "rounds=3 devices.count=8 train.steps=2 eval-every=3 planner.max-iterations=5 faults.dropout=0.2"
@@ -22,6 +23,9 @@ STUDIES = {
     "Inline, every impairment, buffers": "engine=inline radio.fading=rayleigh radio.terrain=urban "
     "radio.phase-error-deg=10 planner.correlation=sketch data.split=dirichlet flight.energy-budget-j=60000 "
     "train.model=examples.model:perceptron",
+    "Several updates a flight, a power budget": "engine=inline train.model=mlp train.batched=true rounds=9 "
+    "flight.slot-seconds=10 flight.updates=4 flight.pause-seconds=1 radio.mean-power-w=0.01 "
+    "radio.terrain=suburban radio.blocking=by-place radio.phase-error-deg=10",
     "Side by side": "engine=inline",
 }
 
@@ -30,8 +34,7 @@ def numbers(checkout: Path, settings: str, out: Path) -> dict[str, dict[str, obj
     """Run a study with a checkout's code, and return each run's columns and tensors."""
     sets = [f"--set={pair}" for pair in f"{COMMON} {settings}".split()]
     command = [sys.executable, "-m", "uavfl", "compare", f"--strategies={STRATEGIES}", f"--out={out}", *sets]
-    if (checkout / "uavfl" / "api" / "jobs.py").exists():  # The first release has no --jobs.
-        command.append(f"--jobs={2 if settings == STUDIES['Side by side'] else 1}")
+    command.append(f"--jobs={2 if settings == STUDIES['Side by side'] else 1}")
     environment = os.environ | {"PYTHONPATH": str(checkout)}
     subprocess.run(command, cwd=checkout, env=environment, check=True, stdout=subprocess.DEVNULL)
     runs: dict[str, dict[str, object]] = {}
@@ -49,7 +52,7 @@ def numbers(checkout: Path, settings: str, out: Path) -> dict[str, dict[str, obj
 
 def main() -> None:
     arguments = argparse.ArgumentParser(description=__doc__)
-    arguments.add_argument("checkout", type=Path, help="a checkout of an earlier release")
+    arguments.add_argument("checkout", type=Path, help="a checkout of the last release")
     checkouts, table = [arguments.parse_args().checkout.resolve(), Path(__file__).parents[1]], []
     for name, settings in STUDIES.items():
         with tempfile.TemporaryDirectory() as scratch:

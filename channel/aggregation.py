@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy import linalg
 
-from uavfl.channel.correlation import Correlation, Dense
+from uavfl.channel.correlation import Correlation, Dense, identity
 from uavfl.channel.signals import weighted_sum
 from uavfl.core.arrays import Matrix, Vector
 
@@ -33,6 +33,11 @@ class UpdateStats:
 
     weights: Vector
     correlation: _Entries = _Entries()
+
+    @classmethod
+    def alike(cls, devices: int) -> "UpdateStats":
+        """Return equal weights, for updates that have nothing in common."""
+        return cls(np.full(devices, 1 / devices), identity(devices))
 
     @property
     def rho(self) -> Correlation:
@@ -68,9 +73,7 @@ class SignalStats:
 
     def power_of(self, weights: Vector) -> float:
         """Return wᴴρw as ‖Σ w_m r_m‖² / D, which holds under phase error too."""
-        total = weighted_sum(self.symbols, weights.real)
-        if np.iscomplexobj(weights):
-            total += 1j * weighted_sum(self.symbols, weights.imag)
+        total = weighted_sum(self.symbols, weights)
         return float(np.vdot(total, total).real) / self.entries
 
     def signal_power(self) -> Vector:

@@ -1,70 +1,195 @@
-"""The air: each slot's noisy sum of the devices' signals, and the server's combination of those sums."""
+"""The air: it alone knows the true channel and signals. It enforces the limits, and keeps the ledger."""
 
-import math
-import threading
-from itertools import product
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
 
 import numpy as np
 
-from uavfl.core.arrays import Matrix, Vector
+from uavfl.channel.aggregation import SignalStats, UpdateStats, error_terms
+from uavfl.channel.correlation import MOST_DENSE_DEVICES, Dense, identity
+from uavfl.channel.digital import carried_bits, receive_bits
+from uavfl.channel.energy import transmit_energy_j
+from uavfl.channel.link import Link
+from uavfl.channel.plan import Plan, broken_limit
+from uavfl.channel.settings import FlightSettings, RadioSettings
+from uavfl.channel.signals import Signals, gram, pack, symbol_count, unpack, weighted_sum
+from uavfl.channel.site import Site
+from uavfl.channel.sketch import count_sketches, estimate_correlation, sketch_seed
+from uavfl.channel.superposition import Noise, receive
+from uavfl.core.arrays import Matrix, Vector, ratio_to_db
+from uavfl.core.errors import RunError
 from uavfl.core.randomness import stream
 
-# The noise of each block has its own stream, so these sizes are part of every seeded result.
-BLOCK_SLOTS = 128
-BLOCK_SYMBOLS = 1 << 15
+REPORTED_SCALARS = 3  # A device's mean, standard deviation and count of examples.
 
 
-class Noise:
-    """One round's receiver noise, in blocks of slots by symbols, with unit variance on each real axis."""
+@dataclass(frozen=True)
+class Received:
+    """What the server has of one round. Device m sent x̃_m = (x_m − mean_m) / std_m, for its encoded x_m.
 
-    def __init__(self, seed: int, round_number: int) -> None:
-        self._seed, self._round = seed, round_number
-        self._ahead: Matrix | None = None
-        self._drawing: threading.Thread | None = None
-
-    def draw_ahead(self, slots: int, symbols: int) -> None:
-        """Start on the first block in the background. If the guessed size is wrong, only time is lost."""
-
-        def draw() -> None:
-            self._ahead = self._draw(0, min(slots, BLOCK_SLOTS), min(symbols, BLOCK_SYMBOLS))
-
-        self._drawing = threading.Thread(target=draw, daemon=True)
-        self._drawing.start()
-
-    def block(self, index: int, slots: int, symbols: int) -> Matrix:
-        """Return a block, which the caller may overwrite."""
-        if self._drawing:
-            self._drawing.join()
-        ahead, self._ahead = self._ahead, None
-        if index == 0 and ahead is not None and ahead.shape == (slots, symbols):
-            return ahead
-        return self._draw(index, slots, symbols)
-
-    def _draw(self, index: int, slots: int, symbols: int) -> Matrix:
-        rng = stream(self._seed, "noise", self._round, index)
-        return rng.standard_normal((slots, 2 * symbols), np.float32).view(np.complex64)
-
-
-def receive(symbols: Matrix, gains: Matrix, zeta: Vector, noise: Noise, noise_power_w: float) -> Vector:
-    """Return a = Σ ζ[n] y[n], where y[n] = Σ K[m,n] r_m + CN(0, σ²) is what slot n delivers.
-
-    `symbols` is r, devices by symbols, and `gains` is K, devices by slots, real or complex. Every y[n] is
-    really formed, one block at a time, so memory never holds slots × parameters.
+    Attributes:
+        ids: The numbers of the M devices that replied.
+        weights: υ_m = b_m · std_m, where b_m is the device's share of the examples.
+        offset: Σ b_m · mean_m.
+        estimate: The plan's estimate of Σ υ_m x̃_m.
+        sketches: Each device's sketch of x̃_m, if those were asked for.
+        plan: The plan as flown. None if nothing went by radio.
+        gains: K as the server knows it, devices by slots, with the amplitudes. Likewise.
+        sketch: Returns the sketches of other rows, made as the devices made theirs.
     """
-    # In noise units the numbers suit single precision, whatever the link budget.
-    noise_std = math.sqrt(noise_power_w / 2)
-    dtype = np.complex64 if np.iscomplexobj(gains) else np.float32
-    slot_gains = (gains.T / noise_std).astype(dtype)
-    scale = float(np.abs(zeta).max()) or 1.0
-    coefficients = (zeta / scale).astype(np.float32)
 
-    combined = np.zeros(symbols.shape[1], np.complex128)
-    blocks = product(range(0, symbols.shape[1], BLOCK_SYMBOLS), range(0, len(zeta), BLOCK_SLOTS))
-    for index, (first_symbol, first_slot) in enumerate(blocks):
-        columns = slice(first_symbol, first_symbol + BLOCK_SYMBOLS)
-        slots = slice(first_slot, first_slot + BLOCK_SLOTS)
-        sent = symbols[:, columns]
-        heard = noise.block(index, len(coefficients[slots]), sent.shape[1])
-        heard += (slot_gains[slots] @ sent.view(dtype)).view(np.complex64)
-        combined[columns] += (coefficients[slots] @ heard.view(np.float32)).view(np.complex64)
-    return combined * (scale * noise_std)
+    ids: Vector
+    weights: Vector
+    offset: float
+    estimate: Vector
+    sketches: Matrix | None = None
+    plan: Plan | None = None
+    gains: Matrix | None = None
+    sketch: Callable[[Matrix], Matrix] | None = field(default=None, repr=False)
+    _combine: Callable[[Vector], Vector] | None = field(default=None, repr=False)
+    _score: Callable[[Vector], None] = field(default=lambda _: None, repr=False)
+
+    @cached_property
+    def mean(self) -> Vector:
+        """The estimate of the encoded vectors' mean, weighted by examples."""
+        return self.estimate + self.offset
+
+    def combine(self, zeta: Vector) -> Vector:
+        """Return Σ ζ[n] y[n], of the same slots with the same noise. The plan's own ζ gives `estimate`."""
+        if self.plan is None or self._combine is None:
+            raise RunError("received.combine needs analogue slots, and this round had none.")
+        if np.shape(zeta) != self.plan.zeta.shape or np.iscomplexobj(zeta) or not np.isfinite(zeta).all():
+            raise RunError(f"received.combine needs {len(self.plan.zeta)} finite real numbers, one a slot.")
+        return self._combine(np.asarray(zeta, float))
+
+    def corrected(self, correction: Vector) -> "Received":
+        """Return this with something added that rests on earlier rounds. The air scores the new estimate."""
+        self._score(correction)
+        return replace(self, estimate=self.estimate + correction)
+
+
+@dataclass
+class Air:
+    """One round's channel. `ledger` holds the round's columns of errors and of the radio's costs.
+
+    `grants_correlation` lets the server know the exact ρ, which no real one could.
+    """
+
+    site: Site
+    flight: FlightSettings
+    radio: RadioSettings
+    seed: int
+    round: int
+    signals: Signals
+    noise: Noise
+    grants_correlation: bool
+    ledger: dict[str, float] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+
+    @cached_property
+    def is_silent(self) -> bool:
+        """Whether the wanted sum is zero, so that there is nothing to send."""
+        return self._truth.power == 0
+
+    def reports(self) -> UpdateStats:
+        """Return what the server knows before it plans: υ, and ρ as far as it is granted or sketched."""
+        weights, sketches = self.signals.weights.copy(), self.signals.sketches
+        if self.grants_correlation and isinstance(self._truth, UpdateStats):
+            return UpdateStats(weights, Dense(self._truth.correlation.copy()))
+        return UpdateStats(
+            weights, identity(len(weights)) if sketches is None else estimate_correlation(sketches)
+        )
+
+    def measure(self, path: Matrix) -> Matrix:
+        """Return the sizes of the gains that occur along a path at full power, devices by slots."""
+        return self._link.measure(self.site, path, self.seed, self.round)[self.signals.devices]
+
+    def deliver_exactly(self) -> Received:
+        """Return the sum as an ideal link gives it, for nothing."""
+        return self._received(self.signals.exact_sum)
+
+    def transmit(self, plan: Plan) -> Received:
+        """Carry out a plan, and write the ledger."""
+        if limit := broken_limit(plan, len(self.signals.devices), self.flight, self.radio):
+            raise RunError(f"The plan can't be carried out: {limit}.")
+        self._bill(plan)
+        received = self._in_turns(plan) if plan.is_digital else self._at_once(plan)
+        return replace(received, plan=replace(plan, amplitude=plan.amplitude.copy(), zeta=plan.zeta.copy()))
+
+    def _at_once(self, plan: Plan) -> Received:
+        """All devices send together, and the server combines the slots' noisy sums."""
+        signals, noise_w = self.signals, self.radio.noise_power_w
+        gains = (
+            plan.amplitude
+            * self._link.occurring(self.site, plan.path, self.seed, self.round)[signals.devices]
+        )
+
+        def combine(zeta: Vector) -> Vector:
+            return unpack(receive(signals.symbols, gains, zeta, self.noise, noise_w), signals.entries)
+
+        def score(correction: Vector) -> None:
+            miss = signals.weights - gains @ plan.zeta
+            left = weighted_sum(signals.symbols, miss) - pack(correction)
+            self._score(estimate + correction, float(np.vdot(left, left).real) / signals.entries, noise)
+
+        truth = self._statistics(keep_phase=True) if np.iscomplexobj(gains) else self._truth
+        estimate, (bias, noise) = combine(plan.zeta), error_terms(gains, plan.zeta, truth, noise_w)
+        self._score(estimate, bias, noise)
+        # The server measures the size of each gain, but not its phase error.
+        known = np.copysign(np.abs(gains), plan.amplitude) * self._link.coherence
+        return replace(self._received(estimate), gains=known, _combine=combine, _score=score)
+
+    def _in_turns(self, plan: Plan) -> Received:
+        """Each device quantises its signal into the bits that its turns carry."""
+        signals = self.signals
+        bits = carried_bits(plan, self.measure(plan.path), self.radio) * symbol_count(signals.entries)
+        generators = (stream(self.seed, "rounding", self.round, device) for device in signals.devices)
+        estimate, unheard, noise = receive_bits(signals, plan, bits, generators)
+        self._score(estimate, self._truth.power_of(unheard), noise)
+        return self._received(estimate)
+
+    def _received(self, estimate: Vector) -> Received:
+        signals = self.signals
+        received = Received(signals.devices.copy(), signals.weights.copy(), signals.offset, estimate)
+        if signals.sketches is None:
+            return received
+        sketch = partial(
+            count_sketches, size=signals.sketches.shape[1], seed=sketch_seed(self.seed, self.round)
+        )
+        return replace(received, sketches=signals.sketches, sketch=sketch)
+
+    def _score(self, estimate: Vector, bias: float, noise: float) -> None:
+        miss = estimate - self.signals.exact_sum
+        errors = {"nmse_db": float(miss @ miss) / len(miss), "predicted_nmse_db": bias + noise}
+        errors |= {"bias_db": bias, "noise_db": noise}
+        self.ledger |= {column: ratio_to_db(error / self._truth.power) for column, error in errors.items()}
+
+    def _bill(self, plan: Plan) -> None:
+        signals, symbols = self.signals, symbol_count(self.signals.entries)
+        side_numbers = REPORTED_SCALARS + (0 if signals.sketches is None else signals.sketches.shape[1])
+        power = np.ones(len(signals.devices)) if plan.is_digital else self._truth.signal_power()
+        self.ledger |= {
+            "device_energy_j": transmit_energy_j(plan.amplitude, power, signals.entries, self.radio),
+            "side_traffic_share": side_numbers / signals.entries,
+            "channel_uses": len(plan.zeta) * symbols + len(signals.devices) * symbol_count(side_numbers),
+        }
+        if (seconds := symbols / self.radio.symbol_rate_hz) > self.flight.slot_seconds:
+            self.warnings.append(
+                f"An update takes {seconds:.3g} s to send at radio.symbol-rate-hz, "
+                f"more than a slot of {self.flight.slot_seconds:g} s. It is simulated as if it fitted."
+            )
+
+    @cached_property
+    def _link(self) -> Link:
+        return Link(self.radio, self.flight.altitude_m)
+
+    @cached_property
+    def _truth(self) -> UpdateStats | SignalStats:
+        return self._statistics(keep_phase=False)
+
+    def _statistics(self, *, keep_phase: bool) -> UpdateStats | SignalStats:
+        signals = self.signals
+        if self.grants_correlation or len(signals.devices) <= MOST_DENSE_DEVICES:
+            return UpdateStats(signals.weights, gram(signals.symbols, signals.entries, keep_phase=keep_phase))
+        return SignalStats(signals.weights, signals.symbols, signals.entries)

@@ -101,6 +101,11 @@ class Link:
         rng = stream(seed, "link", round_number)
         return self.draw_magnitudes(ground_squared(site.positions, path), rng, clear)
 
+    def occurring(self, site: Site, path: Matrix, seed: int, round_number: int) -> Matrix:
+        """Return what `measure` does, turned by the phase errors, which nobody measures."""
+        gains = self.measure(site, path, seed, round_number)
+        return self.add_phase_error(gains, stream(seed, "phase", round_number))
+
     def clear_at_centre(self, site: Site, seed: int, devices: Vector) -> Matrix | None:
         """Return which of these devices a mast at the barycentre sees, as a column, if blocking lasts."""
         if not self.radio.blocks_by_place:

@@ -1,11 +1,15 @@
 """From an update to radio symbols and back."""
 
 import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from uavfl.core.arrays import Matrix, Vector
+from uavfl.core.errors import RunError
 
 TINY = float(np.finfo(np.float32).tiny)
 CHUNK_ENTRIES = 1 << 22
@@ -17,6 +21,49 @@ class Normalised(NamedTuple):
     values: Vector
     mean: float
     std: float
+
+
+@dataclass(frozen=True)
+class Signals:
+    """What the devices that replied have ready to send, in the order of their numbers.
+
+    `symbols` is r, devices by symbols, which carries `entries` real numbers a device. `weights` is υ, and
+    `offset` is the weighted mean of the means that normalising took away.
+    """
+
+    devices: Vector
+    symbols: Matrix
+    entries: int
+    weights: Vector
+    sketches: Matrix | None = None
+    offset: float = 0.0
+
+    @classmethod
+    def of(
+        cls, devices: Vector, shares: Vector, sent: Iterable[tuple[Normalised, Vector | None]]
+    ) -> "Signals":
+        """Pack each device's signal and its sketch. `shares` are those of the examples."""
+        means, deviations, sketches = np.empty(len(devices)), np.empty(len(devices)), []
+        for row, ((values, mean, std), sketch) in enumerate(sent):
+            if row == 0:
+                entries, symbols = (
+                    len(values),
+                    np.empty((len(devices), symbol_count(len(values))), np.complex64),
+                )
+            if len(values) != entries:
+                raise RunError(
+                    f"The scheme's encode returned {len(values):,} entries on device {devices[row]}, but "
+                    f"{entries:,} on device {devices[0]}. Signals add up, so all must be of one length."
+                )
+            symbols[row], means[row], deviations[row] = pack(values), mean, std
+            sketches += [] if sketch is None else [sketch]
+        sketched = np.array(sketches) if sketches else None
+        return cls(devices, symbols, entries, shares * deviations, sketched, float(shares @ means))
+
+    @cached_property
+    def exact_sum(self) -> Vector:
+        """Σ υ_m g̃_m, as an ideal link would deliver it."""
+        return unpack(weighted_sum(self.symbols, self.weights), self.entries)
 
 
 def normalise(update: Vector, precision: type = np.float64) -> Normalised:
@@ -67,5 +114,7 @@ def gram(symbols: Matrix, entries: int, *, keep_phase: bool = False) -> Matrix:
 
 def weighted_sum(symbols: Matrix, weights: Vector) -> Vector:
     """Return Σ weights[m] · symbols[m] in double precision: what an ideal link would deliver."""
+    if np.iscomplexobj(weights):
+        return weighted_sum(symbols, weights.real) + 1j * weighted_sum(symbols, weights.imag)
     # Unlike `@`, this adds in device order, and makes no copy of the signals in double precision.
     return np.einsum("m,mn->n", weights, symbols.view(np.float32), dtype=np.float64).view(np.complex128)

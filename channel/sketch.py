@@ -7,10 +7,15 @@ from scipy import sparse
 
 from uavfl.channel.correlation import MOST_DENSE_DEVICES, Correlation, Dense, LowRank
 from uavfl.core.arrays import Matrix, Vector
-from uavfl.core.randomness import stream
+from uavfl.core.randomness import draw_seed, stream
 
 # The keys of a message's config by which the server asks for a sketch.
 SKETCH_SIZE, SKETCH_SEED = "sketch-size", "sketch-seed"
+
+
+def sketch_seed(seed: int, round_number: int) -> int:
+    """Return the seed of one round's sketches."""
+    return draw_seed(stream(seed, "sketch", round_number))
 
 
 def count_sketch(values: Vector, size: int, seed: int) -> Vector:

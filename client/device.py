@@ -18,14 +18,17 @@ from uavfl.client.data.batches import draw_batches
 from uavfl.client.data.examples import DataSet
 from uavfl.client.data.loading import load_data
 from uavfl.client.data.sharing import shares_of
+from uavfl.client.encoding import Device
 from uavfl.client.messages import answer
 from uavfl.client.replying import Replier
 from uavfl.client.settings import ClientSettings
-from uavfl.client.training import Sgd, train
+from uavfl.client.training import Sgd, Trained, train
 from uavfl.core.arrays import Vector
 from uavfl.core.errors import InputError
-from uavfl.core.plugins import Objects, Same, describe
+from uavfl.core.fields import with_fields
+from uavfl.core.plugins import Objects, Same, describe, resolve
 from uavfl.core.randomness import draw_seed, stream
+from uavfl.core.threads import one_thread
 
 # Of the parameters of all devices in one batch. More would fall out of the processor's cache.
 BATCHED_ENTRIES = 1 << 20
@@ -37,7 +40,8 @@ class Order(NamedTuple):
     round_number: int
     arrays: ArrayRecord
     sgd: Sgd
-    reply: Replier
+    replier: Replier
+    contents: Mapping[int, RecordDict]
 
 
 class Trainer:
@@ -52,6 +56,9 @@ class Trainer:
         self.settings, self.data = settings, data
         self.shares = shares_of(data, settings.villages, settings.data, settings.seed, objects)
         self._model = build_model(settings.train, data, settings.seed, objects)
+        self._scheme = (own := settings.scheme) and with_fields(
+            resolve("scheme.name", own.name, objects), own.fields, "scheme"
+        )
         tensors = tensors_of(self._model.module)
         self._trained = {name for name, tensor in tensors.items() if tensor.requires_grad}
         self._most_together = max(2, BATCHED_ENTRIES // sum(tensor.numel() for tensor in tensors.values()))
@@ -60,27 +67,35 @@ class Trainer:
         """Return each device's reply to the content of its message, or why it has none."""
         alike: dict[tuple[int, ...], list[int]] = {}
         for device, content in contents.items():
-            alike.setdefault(tuple(map(id, content.values())), []).append(device)
+            shared = (id(record) for name, record in content.items() if name != replies.MEMORY)
+            alike.setdefault(tuple(shared), []).append(device)
         outcomes: dict[int, RecordDict | Error] = {}
         for devices in alike.values():
-            order = self._order(contents[devices[0]], round_number)
+            order = self._order(contents[devices[0]], round_number, contents)
             present = [device for device in devices if not self._drops_out(device, order.round_number)]
             outcomes |= dict.fromkeys(devices, Error(replies.DROPPED_OUT, "dropped out"))
-            outcomes |= (
-                self._together(present, order)
-                if self.settings.train.batched
-                else ((m, self._alone(m, order)) for m in present)
-            )
+            with one_thread():
+                is_batched = self.settings.train.batched
+                outcomes |= (
+                    self._together(present, order)
+                    if is_batched
+                    else ((m, self._alone(m, order)) for m in present)
+                )
         return outcomes
 
-    def _order(self, content: RecordDict, round_number: int) -> Order:
+    def _order(self, content: RecordDict, round_number: int, contents: Mapping[int, Any]) -> Order:
         config: dict[str, Any] = {
             key: record[key] for record in content.config_records.values() for key in record
         }
         arrays, training = next(iter(content.array_records.values())), self.settings.train
         sgd = Sgd(config.get("lr", training.lr), training.momentum, config.get("proximal-mu", 0.0))
-        reply = Replier(arrays, self._trained, sgd.lr, config, training.batched)
-        return Order(int(config.get("server-round", round_number)), arrays, sgd, reply)
+        replier = Replier(arrays, self._trained, sgd.lr, config, training.batched, self._scheme)
+        return Order(int(config.get("server-round", round_number)), arrays, sgd, replier, contents)
+
+    def _reply(self, device: int, order: Order, trained: Trained) -> RecordDict | Error:
+        memory = replies.memory_in(order.contents[device])
+        view = Device(self.settings.seed, order.round_number, memory, device, len(self.shares[device]))
+        return order.replier(view, trained)
 
     def _drops_out(self, device: int, round_number: int) -> bool:
         chance = self.settings.faults.dropout
@@ -96,7 +111,7 @@ class Trainer:
         try:
             with repeatable(seed), self._model.loaded(order.arrays), time_limit(limit_seconds):
                 trained = train(self._model, self.data.train, self._batches(device, order), order.sgd)
-                return order.reply(device, trained, len(self.shares[device]))
+                return self._reply(device, order, trained)
         except Overdue:
             cause = f"it trained for longer than faults.timeout-seconds ({limit_seconds:g} s)"
         except (Exception, SystemExit) as error:
@@ -112,7 +127,7 @@ class Trainer:
             groups.setdefault(tuple(map(len, batches[device])), []).append(device)
         size = self._most_together
         for group in (whole[i : i + size] for whole in groups.values() for i in range(0, len(whole), size)):
-            results, limit_seconds = [], self.settings.faults.timeout_seconds * len(group)
+            outcomes, limit_seconds = [], self.settings.faults.timeout_seconds * len(group)
             with (
                 suppress(Exception, Overdue),
                 repeatable(0),
@@ -120,11 +135,8 @@ class Trainer:
                 time_limit(limit_seconds),
             ):
                 results = train_together(self._model, self.data.train, [batches[m] for m in group], order.sgd)
-            for row, m in enumerate(group):
-                yield (
-                    m,
-                    order.reply(m, results[row], len(self.shares[m])) if results else self._alone(m, order),
-                )
+                outcomes = [self._reply(m, order, trained) for m, trained in zip(group, results, strict=True)]
+            yield from zip(group, outcomes or [self._alone(m, order) for m in group], strict=True)
 
 
 def trainer_for(settings: ClientSettings, objects: Objects) -> Trainer:

@@ -7,12 +7,12 @@ import numpy as np
 from flwr.app import ArrayRecord, ConfigRecord, Context, Error, MessageType, MetricRecord, RecordDict
 from flwr.clientapp.mod import adaptiveclipping_mod
 
-from uavfl.channel.signals import normalise
-from uavfl.channel.sketch import SKETCH_SEED, SKETCH_SIZE, count_sketch
 from uavfl.client import replies
 from uavfl.client.arrays import array_of, view
+from uavfl.client.encoding import Device, Watch, signal_of
 from uavfl.client.messages import answer, local_message
 from uavfl.client.training import Trained
+from uavfl.core.errors import InputError, RunError
 
 
 class Replier:
@@ -25,7 +25,9 @@ class Replier:
         lr: float,
         config: Mapping[str, Any],
         is_batched: bool,
+        scheme: object | None = None,
     ) -> None:
+        self._scheme, self._watch = scheme, Watch(scheme)
         self._arrays, self._lr, self._config = arrays, lr, config
         self._before = {name: view(array) for name, array in arrays.items() if name in trained}
         # In single precision at least: in half, a step over the learning rate can overflow.
@@ -35,25 +37,36 @@ class Replier:
         parts = zip(self._before.items(), np.split(self._step, ends[:-1]), strict=True)
         self._parts = {name: part.reshape(before.shape) for (name, before), part in parts}
 
-    def __call__(self, device: int, trained: Trained, examples: int) -> RecordDict | Error:
-        metrics = {"num-examples": examples, "train_loss": trained.loss}
+    def __call__(self, device: Device, trained: Trained) -> RecordDict | Error:
+        metrics = {"num-examples": device.examples, "train_loss": trained.loss}
         if not self._config.get(replies.WANTS_UPDATE):
             arrays = {name: array_of(trained.values[name]) for name in self._arrays}
-            content = replies.reply_content(device, arrays, metrics)
+            content = replies.reply_content(device.number, arrays, metrics)
             return self._clipped(content) if replies.CLIPPING_NORM in self._config else content
 
         with np.errstate(all="ignore"):
             for name, part in self._parts.items():
                 np.subtract(self._before[name], trained.values[name], out=part, dtype=part.dtype)
             self._step /= self._lr
-            update = normalise(self._step, self._precision)
+            if self._scheme is not None and not np.isfinite(self._step).all():
+                return Error(replies.FAILED, replies.NOT_FINITE)
+            try:
+                update, sketch = signal_of(self._step, self._scheme, device, self._config, self._precision)
+            except (InputError, RunError) as error:
+                return Error(replies.SCHEME_FAILED, str(error))
         if not np.isfinite(update.std):
             return Error(replies.FAILED, replies.NOT_FINITE)
         sent = {name: array_of(trained.values[name]) for name in self._arrays if name not in self._before}
         sent[replies.UPDATE] = array_of(update.values)
-        if size := self._config.get(SKETCH_SIZE):
-            sent[replies.SKETCH] = array_of(count_sketch(update.values, size, self._config[SKETCH_SEED]))
-        return replies.reply_content(device, sent, {**metrics, "mean": update.mean, "std": update.std})
+        sent |= {} if sketch is None else {replies.SKETCH: array_of(sketch)}
+        content = replies.reply_content(
+            device.number, sent, {**metrics, "mean": update.mean, "std": update.std}
+        )
+        if device.memory:
+            content[replies.MEMORY] = replies.memory_record(device.memory)
+        if self._scheme is not None and (warnings := self._watch.warnings()):
+            content.config_records["device"]["warnings"] = warnings
+        return content
 
     def _clipped(self, content: RecordDict) -> RecordDict:
         """Pass the weights, without the buffers, through Flower's mod. It serves fixed clipping as well."""

@@ -1,9 +1,12 @@
 """Settings of a device: its data, its training and its faults."""
 
-from typing import Literal
+from typing import Any, Literal
+
+from pydantic import ConfigDict
 
 from uavfl.core.settings import Section, setting
 
+PLAIN = "plain"
 DATA_SETS = ("mnist-sample", "mnist", "fashion-mnist", "cifar10")
 SPLITS = ("iid", "classes", "dirichlet", "villages")
 OWN_SPLIT_NOTE = "The data came split by device, so data.split had no part in the run."
@@ -63,6 +66,19 @@ class TrainSettings(Section):
     metrics: str | None = setting(None, "[Your metrics](tasks.md#metrics), on the test set", kind="code")
 
 
+class SchemeSettings(Section):
+    """What devices send, and how it is decoded. Each field of [the scheme](schemes.md) is a key too."""
+
+    model_config = ConfigDict(extra="allow")
+
+    name: str = setting(PLAIN, "Any scheme goes with any planner, and with `error-free`", kind="code")
+
+    @property
+    def fields(self) -> dict[str, Any]:
+        """The scheme's own settings."""
+        return self.model_extra or {}
+
+
 class FaultSettings(Section):
     """Devices that miss a round, by chance or by [failing](runs.md#faults)."""
 
@@ -74,7 +90,8 @@ class FaultSettings(Section):
 class ClientSettings(Section):
     """All that a node must know of a run. It travels with each message, so one node can serve many runs.
 
-    `villages` holds each device's village, and `fingerprint` identifies the training data.
+    `villages` holds each device's village, and `fingerprint` identifies the training data. `scheme` is named
+    by its `module:name`, and is there only if it encodes.
     """
 
     seed: int
@@ -83,3 +100,4 @@ class ClientSettings(Section):
     data: DataSettings
     train: TrainSettings
     faults: FaultSettings
+    scheme: SchemeSettings | None = None

@@ -9,14 +9,16 @@ from flwr.serverapp import Grid, ServerApp
 from uavfl.core.errors import InputError, RunError
 from uavfl.core.paths import absolute
 from uavfl.server.callbacks import Callback, RoundDone
-from uavfl.server.config.keys import DEFAULTS
+from uavfl.server.config.keys import DEFAULTS, is_scheme_field
 from uavfl.server.config.request import Request
 from uavfl.server.loop import train
 from uavfl.server.startup import new_run, resuming
 from uavfl.server.store.folder import RunFolder
+from uavfl.strategy.schemes import SCHEMES, scheme_fields
 
 # Flower takes only the keys in pyproject.toml, which lists these. TOML has "" for unset.
 RUN_CONFIG = {"out": "", "resume": ""} | {k: "" if value is None else value for k, value in DEFAULTS.items()}
+RUN_CONFIG |= {f"scheme.{key}": "" for name in SCHEMES for key in scheme_fields(name, {}, {})}
 
 app = ServerApp()
 
@@ -37,6 +39,7 @@ def main(grid: Grid, context: Context) -> None:
     # Flower sends the defaults too, which would change a resumed run.
     config, overridden = context.run_config.items(), grid.run.override_config
     chosen = {key: value for key, value in config if key in overridden or value != RUN_CONFIG.get(key)}
+    chosen = {key: value for key, value in chosen.items() if value != "" or not is_scheme_field(key)}
     out, resume = str(chosen.pop("out", "")), str(chosen.pop("resume", ""))
     for key in chosen.keys() & {"engine", "nodes.ray-address"}:
         log(WARNING, "%s has no effect here: under `flwr run`, the SuperLink provides the nodes.", key)

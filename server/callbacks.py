@@ -1,4 +1,4 @@
-"""What the round loop tells whoever is watching. Its side effects are all callbacks."""
+"""What the round loop tells whoever is watching."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass

@@ -23,22 +23,24 @@ from uavfl.client.data.examples import LazyExamples
 from uavfl.client.data.loading import load_data
 from uavfl.client.data.sharing import shares_of
 from uavfl.client.evaluation import BATCH_SIZE, evaluate
-from uavfl.client.settings import OWN_SPLIT_NOTE, ClientSettings, TrainSettings
+from uavfl.client.settings import OWN_SPLIT_NOTE, PLAIN, ClientSettings, TrainSettings
 from uavfl.core.arrays import Vector
 from uavfl.core.errors import InputError
 from uavfl.core.machine import workers
 from uavfl.core.plugins import Objects, is_reference
 from uavfl.core.storage import replacing
 from uavfl.server.capacity import check_memory
+from uavfl.server.config.parts import build_uplink
 from uavfl.server.config.settings import Settings
 from uavfl.server.store.metric_names import check_metric_name
 from uavfl.strategy.base import ResumableStrategy, attributes_of, restore_attributes, shaped_like
 from uavfl.strategy.baseline import Baseline
-from uavfl.strategy.catalogue import ERROR_FREE, OwnPlanner, find_planner
+from uavfl.strategy.catalogue import ERROR_FREE, OwnPlanner
 from uavfl.strategy.flower_strategies import flower_strategy, strategy_warnings
 from uavfl.strategy.optimiser import Optimiser
+from uavfl.strategy.scheme import overrides
+from uavfl.strategy.schemes import SCHEMES
 from uavfl.strategy.uav import UavStrategy
-from uavfl.strategy.uplinks.building import build_uplink
 
 
 class Experiment:
@@ -62,6 +64,11 @@ class Experiment:
         self.arrays, self._earlier = record_of(tensors), list[ArrayRecord]()
         self._means = set[str]()
         self.figures = self._tried_figures()
+        self._uplink, name = build_uplink(settings, site, objects), settings.scheme.name
+        self._planner, scheme = (
+            self._uplink.planner,
+            settings.scheme.model_copy(update={"name": SCHEMES.get(name, name)}),
+        )
         self.client_settings = ClientSettings(
             seed=settings.seed,
             villages=tuple(site.villages.tolist()),
@@ -69,8 +76,8 @@ class Experiment:
             data=settings.data,
             train=self._tried_training(shares),
             faults=settings.faults,
+            scheme=scheme if overrides(self._uplink.scheme, "encode") else None,
         )
-        self._planner = find_planner(settings.strategy, objects)
         self.strategy = self._strategy(
             frozenset(name for name, tensor in tensors.items() if tensor.requires_grad)
         )
@@ -170,15 +177,18 @@ class Experiment:
         if self._planner is None and settings.strategy != ERROR_FREE:
             inner = flower_strategy(settings.strategy, settings.baseline, settings.seed, self.objects)
             self.warnings += strategy_warnings(inner)
+            if settings.scheme.name != PLAIN:
+                self.notes.append(
+                    f"{settings.strategy} takes whole models, so scheme.name has no effect on it."
+                )
+                self.warnings.append(self.notes[-1])
             return Baseline(
                 inner, devices, [name for name in self.arrays if name not in trained], settings.seed
             )
-        parts = (settings.flight, settings.radio, settings.planner)
-        uplink = build_uplink(settings.strategy, self._planner, self.site, *parts, settings.seed)
         optimiser = Optimiser(settings.server)
         self.warnings += optimiser.warnings
         return UavStrategy(
-            uplink, devices, trained, settings.train.lr, settings.nodes.wait_seconds, optimiser
+            self._uplink, devices, trained, settings.train.lr, settings.nodes.wait_seconds, optimiser
         )
 
 

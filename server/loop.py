@@ -10,7 +10,7 @@ from flwr.app import ArrayRecord, Message
 from flwr.serverapp import Grid
 
 from uavfl.client.arrays import view
-from uavfl.client.replies import DROPPED_OUT, fault_in, has_diverged
+from uavfl.client.replies import DROPPED_OUT, SCHEME_FAILED, fault_in, has_diverged
 from uavfl.core.errors import InputError, RunError
 from uavfl.core.plugins import Objects, as_run_error
 from uavfl.server.callbacks import Callback, RoundDone, StopRun
@@ -22,6 +22,7 @@ from uavfl.server.recorder import Recorder
 from uavfl.server.store.clock import Clock
 from uavfl.server.store.folder import COLUMNS, Row, RunFolder
 from uavfl.server.store.resuming import matching_checkpoint
+from uavfl.strategy.uplink import RoundRecord
 
 
 def train(
@@ -62,13 +63,14 @@ class Loop:
             self.folder.add_note(note)
         devices = CohortGrid(grid, self.experiment, self.callback, recovery)
         with ExitStack() as stack:
-            callbacks: list[Callback] = [Recorder(self.folder, self.experiment, self.callback)]
+            recorder, callbacks = Recorder(self.folder, self.experiment, self.callback), list[Callback]()
             if self.settings.tensorboard:
                 callbacks.append(stack.enter_context(closing(EventFiles(self.folder))))
             with suppress(StopRun):
                 for number in range(self.done + 1, self.settings.rounds + 1):
                     devices.round_number = number
-                    done, self.done = self._round(number, devices), number
+                    (done, record), self.done = self._round(number, devices), number
+                    recorder.save(done, record)
                     for callback in (*callbacks, self.callback):
                         callback.on_round(done)
         is_whole = self.done == self.settings.rounds
@@ -88,17 +90,17 @@ class Loop:
         with as_run_error(f"Testing the model failed in round {number}"):
             return self.experiment.evaluate(self.experiment.averaged())
 
-    def _round(self, number: int, grid: CohortGrid) -> RoundDone:
+    def _round(self, number: int, grid: CohortGrid) -> tuple[RoundDone, RoundRecord]:
         started, before = time.perf_counter(), self.experiment.arrays
         with as_run_error(f"The strategy failed in round {number}"):
             messages = list(self.strategy.configure_train(number, before, self.experiment.config, grid))
         replies, missing = self._screen(number, grid.send_and_receive(messages))
         with as_run_error(f"The strategy failed in round {number}"):
-            model, _ = self.strategy.aggregate_train(number, replies)
-        for warning in self.strategy.warnings:
+            model, record = self.strategy.aggregate(number, replies)
+        for warning in record.warnings:
             self.callback.on_warning(warning)
         if model is None and (replies or not messages):  # Dropouts have a record of their own.
-            self._tell_of_no_model(number, "It sent no message." if not messages else "")
+            self._tell_of_no_model(number, [*record.warnings[-1:], *["It sent no message."] * (not messages)])
         model = before if model is None else model
         self.experiment.advance(number, model)
 
@@ -113,10 +115,10 @@ class Loop:
                 f"Training diverged in round {number}: the model or its loss is NaN or infinite. "
                 f"Try a lower {' or '.join(self._step_settings())}."
             )
-        if flight := self.strategy.last_flight:
-            row |= flight.metrics
+        row |= record.metrics
         row["emulated_seconds"] = self._clock.advance(row["airtime_seconds"])
-        return RoundDone(self.folder.path, row | {"round_seconds": time.perf_counter() - started}, missing)
+        row["round_seconds"] = time.perf_counter() - started
+        return RoundDone(self.folder.path, row, missing), record
 
     def _check_time(self) -> None:
         """Say so if a planner's rounds were not all as long as the one from which they were counted."""
@@ -136,9 +138,9 @@ class Loop:
         }
         return [key for key, is_suspect in suspects.items() if is_suspect]
 
-    def _tell_of_no_model(self, number: int, cause: str) -> None:
+    def _tell_of_no_model(self, number: int, causes: list[str]) -> None:
         """Warn of a round in which the strategy left the model as it was. A run of only such rounds fails."""
-        reason = " ".join(filter(None, [*self.strategy.warnings[-1:], cause]))
+        reason = " ".join(causes)
         if number == self.settings.rounds and _same(self.experiment.arrays, self._initial):
             raise RunError(f"The strategy gave no model in any round. {reason}")
         self.callback.on_warning(f"The strategy gave no model in round {number}. {reason}".strip())
@@ -147,11 +149,14 @@ class Loop:
     def _screen(self, number: int, replies: list[Message]) -> tuple[list[Message], dict[int, str]]:
         """Return the usable replies and why each other device is missing, unless too many really failed."""
         usable, missing, failed = [], {}, {}
+        is_encoded = self.experiment.client_settings.scheme is not None
         for reply in replies:
             device = reply.metadata.src_node_id
-            if (cause := fault_in(reply, self.experiment.arrays)) is None:
+            if (cause := fault_in(reply, self.experiment.arrays, is_encoded=is_encoded)) is None:
                 usable.append(reply)
                 continue
+            if reply.has_error() and reply.error.code == SCHEME_FAILED:
+                raise RunError(f"The scheme failed in round {number}. {cause}")
             missing[device] = cause
             if not (reply.has_error() and reply.error.code == DROPPED_OUT):
                 failed[device] = cause

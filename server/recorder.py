@@ -1,4 +1,4 @@
-"""The callback that keeps a run's record."""
+"""Saving each round of a run."""
 
 import time
 
@@ -7,19 +7,20 @@ from uavfl.server.experiment import Experiment
 from uavfl.server.store.checkpoint import Checkpoint, can_save
 from uavfl.server.store.folder import RunFolder
 from uavfl.server.store.resuming import fixed_values
+from uavfl.strategy.uplink import RoundRecord
 
 
-class Recorder(Callback):
+class Recorder:
     """Saves each round in a folder, and adds the time that this takes to the round's."""
 
     def __init__(self, folder: RunFolder, experiment: Experiment, watcher: Callback) -> None:
         self._folder, self._experiment, self._watcher = folder, experiment, watcher
         self._fixed = fixed_values(experiment.settings)
 
-    def on_round(self, done: RoundDone) -> None:
+    def save(self, done: RoundDone, record: RoundRecord) -> None:
+        """Save the plan, the checkpoint and the row."""
         started, experiment, row = time.perf_counter(), self._experiment, done.metrics
-        if flight := experiment.strategy.last_flight:
-            self._folder.add_flight(row["round"], flight)
+        self._folder.add_plan(row["round"], record)
         self._folder.add_missing(row["round"], done.missing)
         state = experiment.state()
         for key in [key for key, value in state.items() if not can_save(value)]:

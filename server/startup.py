@@ -13,16 +13,16 @@ from uavfl.core.plugins import Objects, check_not_hidden, is_reference, refer_to
 from uavfl.server.callbacks import Callback
 from uavfl.server.capacity import check_memory, check_scale
 from uavfl.server.config.effects import idle_settings
-from uavfl.server.config.loading import load_settings, values_of
+from uavfl.server.config.loading import check_scheme_fields, load_settings, values_of
 from uavfl.server.config.request import Overrides, Request
 from uavfl.server.config.settings import Settings
 from uavfl.server.store.folder import RunFolder
 from uavfl.server.store.locks import check_unused, locked, new_folder, study_of
 from uavfl.server.store.provenance import changes_since, code_of
 from uavfl.server.store.resuming import changed_settings, matching_checkpoint
-from uavfl.strategy.catalogue import OwnPlanner, find_planner, has_cut_off, may_fly
+from uavfl.strategy.catalogue import OwnPlanner, entry_of, find_planner, may_fly
 from uavfl.strategy.optimisation.constraints import FlightLimits
-from uavfl.strategy.planners import SCHEMES
+from uavfl.strategy.planners import ENTRIES
 
 
 @contextmanager
@@ -67,6 +67,7 @@ def resuming(
     length_keys = {"rounds", "emulated-seconds"}
     if fixed := {*request.values, *(length_keys if length_keys & request.values.keys() else ())} & {*swept}:
         raise InputError(f"The study sweeps {fixed.pop()}, so that can't be set for all its runs.")
+    check_scheme_fields(request.values, [run.settings for run in runs])
     wanted = [(run, changed_settings(run, request.values, request.objects)) for run in runs]
     if (study := study_of(top)) and any(new.rounds != run.settings.rounds for run, new in wanted):
         raise InputError(
@@ -93,7 +94,9 @@ def resuming(
         for run, new in wanted if request.values else ():
             length = {"rounds": new.rounds, "emulated-seconds": new.emulated_seconds}
             if (run, new) in unfinished:
-                run.change(request.values | length)
+                run.change(
+                    {key: value for key, value in values_of(new).items() if key in request.values} | length
+                )
             elif new.emulated_seconds != run.settings.emulated_seconds:
                 run.change(length)
         yield request.objects
@@ -118,7 +121,7 @@ def check_runs(runs: list[tuple[Settings, Site]], objects: Objects, callback: Ca
         model = (settings.data.name, settings.train.model)
         training = settings.train.model_copy(update={"lr": 1, "momentum": 0})  # Any of these can start.
         parts = {
-            (settings.strategy, settings.baseline, settings.devices.count, model, training),
+            (settings.strategy, settings.baseline, settings.scheme, settings.devices.count, model, training),
             (settings.seed, settings.data, training, site.villages.tobytes()),
         }
         if not parts <= seen:
@@ -139,7 +142,7 @@ def _check_budget(strategy: str, flight: FlightSettings, objects: Objects) -> No
     """Refuse a budget that no flight can keep to, if the planner would try. The others only record it."""
     if flight.energy_budget_j is None:
         return
-    keepers = [find_planner(name, {}) for name, scheme in SCHEMES.items() if scheme.keeps_budget]
+    keepers = [find_planner(name, {}) for name, entry in ENTRIES.items() if entry.keeps_budget]
     planner = find_planner(strategy, objects)
     if (planner.planner if isinstance(planner, OwnPlanner) else planner) in keepers:
         FlightLimits(flight, flight.slots)
@@ -152,7 +155,7 @@ def warn_about(runs: list[tuple[Settings, Site]], callback: Callback) -> None:
     for warning in dict.fromkeys(warning for _, site in runs for warning in site.warnings):
         callback.on_warning(warning)
     flown = (
-        site_warnings(site, run.flight, run.radio, run.devices, has_cut_off(run.strategy))
+        site_warnings(site, run.flight, run.radio, run.devices, entry_of(run.strategy).has_cut_off)
         for run, site in runs
         if may_fly(run.strategy)
     )

@@ -1,1 +1,1 @@
-"""The planners, the uplinks, and the Flower Strategy that is the UAV."""
+"""The planners, the schemes, and the Flower Strategy that is the UAV."""

@@ -14,20 +14,26 @@ from flwr.serverapp import Grid
 from flwr.serverapp.strategy import Strategy
 
 from uavfl.client.arrays import array_of, view
-from uavfl.client.replies import DROPPED_OUT, arrays_of, device_of, metric_of
+from uavfl.client.replies import DROPPED_OUT, SCHEME_FAILED, arrays_of, device_of, metric_of
 from uavfl.core.arrays import Matrix, Vector
 from uavfl.core.copying import attributes
-from uavfl.strategy.uplinks.base import Flight
+from uavfl.core.errors import RunError
+from uavfl.strategy.uplink import RoundRecord
 
 
 class ResumableStrategy(Strategy):
-    """A Flower strategy whose state can be saved. The server tests the model, so devices never evaluate.
+    """A Flower strategy whose state can be saved. The server tests the model, so devices never evaluate."""
 
-    `last_flight` and `warnings` are those of the latest round.
-    """
+    @abstractmethod
+    def aggregate(self, number: int, replies: Iterable[Message]) -> tuple[ArrayRecord | None, RoundRecord]:
+        """Return the new model, if there is one, and the round's record."""
 
-    last_flight: Flight | None = None
-    warnings: Sequence[str] = ()
+    def aggregate_train(
+        self, server_round: int, replies: Iterable[Message]
+    ) -> tuple[ArrayRecord | None, MetricRecord | None]:
+        """Return the new model, with the round's figures."""
+        model, record = self.aggregate(server_round, replies)
+        return model, None if model is None else MetricRecord(dict(record.metrics))
 
     @abstractmethod
     def state(self) -> dict[str, Any]:
@@ -69,6 +75,8 @@ def in_device_order(replies: Iterable[Message]) -> list[Message]:
     for reply in replies:
         if not reply.has_error():
             present.append(reply)
+        elif reply.error.code == SCHEME_FAILED:
+            raise RunError(reply.error.reason)
         elif reply.error.code != DROPPED_OUT:
             log(WARNING, "Node %d failed: %s", reply.metadata.src_node_id, reply.error.reason)
     return sorted(present, key=device_of)

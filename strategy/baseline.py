@@ -8,7 +8,7 @@ from functools import reduce
 from typing import Any
 
 import numpy as np
-from flwr.app import ArrayRecord, ConfigRecord, Message, MetricRecord, RecordDict
+from flwr.app import ArrayRecord, ConfigRecord, Message, RecordDict
 from flwr.serverapp import Grid
 from flwr.serverapp.strategy import FedAvgM, QFedAvg, Strategy
 from flwr.serverapp.strategy.dp_adaptive_clipping import DifferentialPrivacyAdaptiveBase
@@ -30,6 +30,7 @@ from uavfl.strategy.base import (
     shaped_like,
 )
 from uavfl.strategy.flower_strategies import layers_of
+from uavfl.strategy.uplink import RoundRecord
 
 # These take the norm of an update, of which a buffer is no part.
 _WEIGHTS_ONLY = DifferentialPrivacyAdaptiveBase | DifferentialPrivacyFixedClippingBase | QFedAvg
@@ -61,7 +62,6 @@ class Baseline(ResumableStrategy):
     ) -> Iterable[Message]:
         """Return the strategy's messages."""
         self._model, self._notes = arrays, list[str]()
-        self.warnings = self._notes
         with self._calling("configure", server_round):
             messages = list(self.strategy.configure_train(server_round, self._shown(arrays), config, grid))
         whole: dict[int, ArrayRecord] = {}
@@ -71,13 +71,14 @@ class Baseline(ResumableStrategy):
                 content[key] = whole.setdefault(id(sent), ArrayRecord({**arrays, **sent}))
         return messages
 
-    def aggregate_train(
-        self, server_round: int, replies: Iterable[Message]
-    ) -> tuple[ArrayRecord | None, MetricRecord | None]:
+    def aggregate(self, number: int, replies: Iterable[Message]) -> tuple[ArrayRecord | None, RoundRecord]:
         """Return the strategy's new model. Its metrics are left out, as they are no part of the record."""
         present = in_device_order(replies)
-        if not present:
-            return None, None
+        return self._aggregated(number, present) if present else None, RoundRecord(
+            warnings=tuple(self._notes)
+        )
+
+    def _aggregated(self, server_round: int, present: list[Message]) -> ArrayRecord | None:
         averaged = average(present, self._buffers)
         ranges = {name: _range(name, [self._model, *map(arrays_of, present)]) for name in self._buffers}
         for reply in present:
@@ -85,7 +86,7 @@ class Baseline(ResumableStrategy):
         with self._calling("aggregate", server_round):
             arrays, _ = self.strategy.aggregate_train(server_round, present)
         if arrays is None:
-            return None, None
+            return None
         if odd := shapes_of(arrays).items() ^ shapes_of(self._shown(self._model)).items():
             raise RunError(
                 f"The strategy's arrays and the model's differ in name or shape, as at {min(odd)}. "
@@ -97,7 +98,7 @@ class Baseline(ResumableStrategy):
             or self._optimises
             or not all(_is_within(values[name], *ranges[name]) for name in ranges)
         )
-        return shaped_like(self._model, values | averaged if is_apart else values), None
+        return shaped_like(self._model, values | averaged if is_apart else values)
 
     def state(self) -> dict[str, Any]:
         """Return the strategy's attributes, and those of any that it wraps."""

@@ -6,11 +6,13 @@ from collections.abc import Callable
 from typing import Any
 
 from uavfl.core.copying import fresh_copy
+from uavfl.core.errors import InputError
 from uavfl.core.plugins import Objects, is_reference, resolve
 from uavfl.core.randomness import draw_seed, global_seed
-from uavfl.strategy.planners import PLANNERS, SCHEMES, Scheme
+from uavfl.strategy.planners import ENTRIES, PLANNERS, Entry
 from uavfl.strategy.problem import Plan, Planner, Problem
-from uavfl.strategy.settings import BaselineSettings
+from uavfl.strategy.scheme import Scheme
+from uavfl.strategy.settings import BaselineSettings, PlannerSettings
 
 ERROR_FREE = "error-free"
 
@@ -30,9 +32,9 @@ FLOWER_STRATEGIES: dict[str, tuple[str, Callable[[BaselineSettings], dict[str, f
 STRATEGIES = (*PLANNERS, ERROR_FREE, *FLOWER_STRATEGIES)
 
 
-def scheme_of(name: str) -> Scheme:
-    """Return a strategy's entry in the table of schemes, or that which a user's own planner gets."""
-    return SCHEMES.get(name, Scheme(name))
+def entry_of(name: str) -> Entry:
+    """Return a strategy's entry in the table of planners, or that which a user's own planner gets."""
+    return ENTRIES.get(name, Entry(name))
 
 
 def may_fly(name: str) -> bool:
@@ -40,14 +42,12 @@ def may_fly(name: str) -> bool:
     return name.startswith("uav-") or is_reference(name)
 
 
-def takes_one_slot(name: str) -> bool:
-    """Return whether a planner is known to listen for one slot a round."""
-    return scheme_of(name).takes_one_slot
-
-
-def has_cut_off(name: str) -> bool:
-    """Return whether a flying strategy may leave devices beyond `radio.coverage-m` unheard."""
-    return scheme_of(name).has_cut_off
+def side_information(name: str, planning: PlannerSettings) -> tuple[bool, int]:
+    """Return whether a strategy is granted the exact ρ, and the size of the sketch that each device sends."""
+    if name == ERROR_FREE or entry_of(name).is_digital:  # Turns need no ρ, so no sketch is paid for.
+        return False, 0
+    is_sketched = planning.correlation == "sketch" or entry_of(name).streams
+    return planning.correlation == "exact", planning.sketch_size * is_sketched
 
 
 def find_planner(name: str, objects: Objects) -> Planner | None:
@@ -55,6 +55,8 @@ def find_planner(name: str, objects: Objects) -> Planner | None:
     if name not in PLANNERS and not is_reference(name):
         return None
     thing = resolve("strategy", PLANNERS.get(name, name), objects)
+    if issubclass(thing if isinstance(thing, type) else type(thing), Scheme):
+        raise InputError(f"{name} is a scheme. Give it to a strategy, as in 'uav-joint scheme.name={name}'.")
     is_planner = callable(thing) and not inspect.isclass(thing) and not _needs_no_argument(thing)
     return (OwnPlanner(thing) if is_reference(name) else thing) if is_planner else None
 

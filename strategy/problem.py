@@ -2,43 +2,18 @@
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, TypeAlias
 
 import numpy as np
 
 from uavfl.channel.aggregation import UpdateStats, coefficients_under_phase_error, error_terms
-from uavfl.channel.inversion import Inversion
 from uavfl.channel.link import Link, ground_squared
+from uavfl.channel.plan import Plan
 from uavfl.channel.settings import FlightSettings, RadioSettings
 from uavfl.core.arrays import Matrix, Vector, ratio_to_db
 from uavfl.strategy.settings import PlannerSettings
-
-
-@dataclass(frozen=True)
-class Plan:
-    """One round's flight of N slots.
-
-    Attributes:
-        path: N + 1 points in metres; slot n is heard at `path[n]`, from n = 1.
-        amplitude: A, devices by slots, as a fraction of full amplitude, from −1 to 1.
-        zeta: The coefficient of each slot, in SI units.
-        flies: False for a server on a mast, which stands anywhere and spends nothing on propulsion.
-        notes: Numbers and words for the run's record, such as why a solver stopped.
-        warning: Something that the user must be told.
-        memory: Numbers and arrays that come back in the next round's `Problem.memory`.
-        inversion: Sets A in flight, by the gains that occur. `amplitude` is then its root mean square.
-    """
-
-    path: Matrix
-    amplitude: Matrix
-    zeta: Vector
-    flies: bool = True
-    notes: Mapping[str, Any] = field(default_factory=dict)
-    warning: str | None = None
-    memory: Mapping[str, Any] = field(default_factory=dict)
-    inversion: Inversion | None = None
 
 
 @dataclass(frozen=True)
@@ -54,6 +29,8 @@ class Problem:
         memory: What the last round's plan left in `Plan.memory`.
         rng: This round's random numbers.
         clear_at_centre: Under blocking by place, which devices a mast at `centre` sees, M by 1.
+        ids: Each device's number.
+        default_planner: The strategy's own, which `Scheme.plan` calls.
     """
 
     positions: Matrix
@@ -67,6 +44,12 @@ class Problem:
     memory: Mapping[str, Any] = field(default_factory=dict)
     rng: np.random.Generator = field(default_factory=lambda: np.random.default_rng(0))
     clear_at_centre: Matrix | None = None
+    ids: Vector = field(default_factory=lambda: np.zeros(0, int))
+    default_planner: "Planner | None" = field(default=None, repr=False)
+
+    def __post_init__(self) -> None:
+        if not len(self.ids):
+            object.__setattr__(self, "ids", np.arange(len(self.positions)))
 
     @cached_property
     def link(self) -> Link:
@@ -106,7 +89,17 @@ class Problem:
             amplitude = np.asarray(amplitude, float)
             amplitude = amplitude * self.turn_down(np.vdot(amplitude, amplitude))
         zeta = self.coefficients(amplitude * self.gains(path) / self.link.coherence)
-        return Plan(path, amplitude, zeta, flies)
+        return Plan(path, amplitude, zeta, flies, provisional_zeta=zeta.copy())
+
+    def as_flown(self, plan: Plan, measure: Callable[[Matrix], Matrix]) -> Plan:
+        """Return a plan with the A and ζ that it comes to on the gains that `measure` finds on its path."""
+        amplitude, zeta = plan.amplitude, plan.zeta
+        if plan.adapt:
+            amplitude, zeta = (np.asarray(part, float) for part in plan.adapt(measure(plan.path)))
+        elif self.radio.is_random and not plan.has_own_zeta:
+            zeta = self.coefficients(amplitude * measure(plan.path))
+        zeta = plan.zeta if plan.has_own_zeta else zeta
+        return replace(plan, amplitude=amplitude, zeta=zeta, inversion=None, adapt=None)
 
     def coefficients(self, magnitudes: Matrix) -> Vector:
         """Return the best ζ for gains that are known but for their phase errors."""

@@ -39,11 +39,13 @@ def part_of(plan: Plan, segment: int, updates: int) -> Plan:
 
 def joined(parts: Sequence[Plan]) -> Plan:
     """Return consecutive parts as one plan, with the first one's notes."""
+    zeta = np.concatenate([part.zeta for part in parts])
     return replace(
         parts[0],
         path=np.vstack([parts[0].path[:1], *(part.path[1:] for part in parts)]),
         amplitude=np.hstack([part.amplitude for part in parts]),
-        zeta=np.concatenate([part.zeta for part in parts]),
+        zeta=zeta,
+        provisional_zeta=None if parts[0].has_own_zeta else zeta.copy(),
     )
 
 

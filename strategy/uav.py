@@ -6,24 +6,23 @@ from logging import INFO
 from typing import Any, cast
 
 import numpy as np
-from flwr.app import ArrayRecord, ConfigRecord, Message, MessageType, MetricRecord, RecordDict
+from flwr.app import ArrayRecord, ConfigRecord, Message, MessageType, RecordDict
 from flwr.common import log
 from flwr.serverapp import Grid
 
-from uavfl.channel.signals import pack, symbol_count
+from uavfl.channel.signals import Normalised, Signals
 from uavfl.client.arrays import view
-from uavfl.client.replies import SKETCH, UPDATE, WANTS_UPDATE, arrays_of, device_of, metric_of
+from uavfl.client.replies import MEMORY, SKETCH, UPDATE, WANTS_UPDATE, arrays_of, device_of
 from uavfl.core.arrays import Vector
-from uavfl.core.threads import one_thread
 from uavfl.strategy.base import ResumableStrategy, average, in_device_order, sample_shares, shaped_like
 from uavfl.strategy.nodes import all_nodes
 from uavfl.strategy.optimiser import Optimiser
 from uavfl.strategy.settings import ServerSettings
-from uavfl.strategy.uplinks.base import Signals, Uplink
+from uavfl.strategy.uplink import RoundRecord, Uplink
 
 
 class UavStrategy(ResumableStrategy):
-    """Asks each device for its normalised update, and moves the model by what the uplink delivers of them.
+    """Asks each device for its signal, and moves the model by what the uplink makes of them.
 
     Args:
         devices: How many nodes to wait for, for at most `wait_seconds`.
@@ -42,10 +41,11 @@ class UavStrategy(ResumableStrategy):
         self.optimiser = optimiser or Optimiser(ServerSettings())
         self.uplink, self.devices, self.trained = uplink, devices, trained
         self.lr, self.wait_seconds = lr, wait_seconds
+        self._memories: dict[int, ArrayRecord] = {}
 
     def summary(self) -> None:
         """Log the link."""
-        log(INFO, "\t└──> %d devices, %s", self.devices, type(self.uplink).__name__)
+        log(INFO, "\t└──> %d devices, %s", self.devices, self.uplink.strategy)
 
     def configure_train(
         self, server_round: int, arrays: ArrayRecord, config: ConfigRecord, grid: Grid
@@ -55,49 +55,45 @@ class UavStrategy(ResumableStrategy):
         self._model, self._lr = arrays, cast(float, request["lr"])
         self._sizes = {name: math.prod(array.shape) for name, array in arrays.items() if name in self.trained}
         request.update(self.uplink.begin(server_round, sum(self._sizes.values())))
-        content = RecordDict({"arrays": arrays, "config": request})
-        nodes = all_nodes(grid, self.devices, self.wait_seconds)
-        return [Message(content, node, MessageType.TRAIN) for node in nodes]
+        shared: dict[str, Any] = {"arrays": arrays, "config": request}
+        own = {node: RecordDict({**shared, MEMORY: memory}) for node, memory in self._memories.items()}
+        content, nodes = RecordDict(shared), all_nodes(grid, self.devices, self.wait_seconds)
+        return [Message(own.get(node, content), node, MessageType.TRAIN) for node in nodes]
 
-    def aggregate_train(
-        self, server_round: int, replies: Iterable[Message]
-    ) -> tuple[ArrayRecord | None, MetricRecord | None]:
-        """Fly the round, and return the new model with the flight's figures."""
-        self.last_flight, self.warnings = None, ()
-        present = in_device_order(replies)
-        if not present:
-            self.last_flight = self.uplink.idle()
-            self.warnings = self.last_flight.warnings if self.last_flight else ()
-            return None, None
-        shares = sample_shares(present)
-        signals = self._signals(present, shares)
-        with one_thread():
-            estimate, self.last_flight = self.uplink.deliver(signals)
-        self.warnings = self.last_flight.warnings if self.last_flight else ()
-        step = self.optimiser.step(self._lr * (estimate + shares @ metric_of(present, "mean")))
+    def aggregate(self, number: int, replies: Iterable[Message]) -> tuple[ArrayRecord | None, RoundRecord]:
+        """Fly the round, and take the server's step."""
+        if not (present := in_device_order(replies)):
+            return None, self.uplink.idle()
+        devices = np.array([device_of(reply) for reply in present])
+        update, record = self.uplink.round(
+            Signals.of(devices, sample_shares(present), map(self._signal, present))
+        )
+        step = self.optimiser.step(self._lr * update)
 
         values = average(present, [name for name in self._model if name not in self.trained])
         parts = np.split(step, np.cumsum(list(self._sizes.values()))[:-1])
         for name, part in zip(self._sizes, parts, strict=True):
             values[name] = view(self._model[name]).ravel() - part
-        metrics = self.last_flight.metrics if self.last_flight else {}
-        return shaped_like(self._model, values), MetricRecord({"devices": len(present), **metrics})
+        told = {
+            text for reply in present for text in cast(list[str], reply.content["device"].get("warnings", []))
+        }
+        metrics, warnings = {"devices": len(present), **record.metrics}, (*record.warnings, *sorted(told))
+        return shaped_like(self._model, values), record._replace(metrics=metrics, warnings=warnings)
 
     def state(self) -> dict[str, Any]:
-        """Return the uplink's state, such as where the next plan starts from, and the optimiser's."""
-        return {**self.uplink.state, "optimiser": self.optimiser.state}
+        """Return the uplink's state, such as where the next plan starts, the optimiser's and the devices'."""
+        return {**self.uplink.state, "optimiser": self.optimiser.state, "device_memory": self._memories}
 
     def restore(self, state: dict[str, Any]) -> None:
         """Undo `state`."""
         self.uplink.state, self.optimiser.state = state, state.get("optimiser", {})
+        self._memories = state.get("device_memory", {})
 
-    def _signals(self, replies: list[Message], shares: Vector) -> Signals:
-        entries = sum(self._sizes.values())
-        symbols = np.empty((len(replies), symbol_count(entries)), np.complex64)
-        records = [arrays_of(reply) for reply in replies]
-        for row, record in zip(symbols, records, strict=True):
-            row[:] = pack(view(record.pop(UPDATE)))  # Taken out, so that no update is held twice.
-        sketches = [view(record[SKETCH]) for record in records if SKETCH in record]
-        devices = np.array([device_of(reply) for reply in replies])
-        weights = shares * metric_of(replies, "std")
-        return Signals(devices, symbols, entries, weights, np.array(sketches) if sketches else None)
+    def _signal(self, reply: Message) -> tuple[Normalised, Vector | None]:
+        """Take a device's signal out of its reply, so that it is not held twice. Keep its memory for it."""
+        self._memories.pop(node := reply.metadata.src_node_id, None)
+        if MEMORY in reply.content:
+            self._memories[node] = reply.content.array_records[MEMORY]
+        arrays, metrics = arrays_of(reply), cast(dict[str, float], reply.content["metrics"])
+        signal = Normalised(view(arrays.pop(UPDATE)), metrics["mean"], metrics["std"])
+        return signal, view(arrays[SKETCH]) if SKETCH in arrays else None

@@ -16,16 +16,18 @@ if TYPE_CHECKING:
     from uavfl.api.studies import compare, paper
     from uavfl.core.errors import InputError, RunError
     from uavfl.strategy.problem import Plan, Problem
+    from uavfl.strategy.scheme import Scheme
     from uavfl.wrapper.mod import device_mod
     from uavfl.wrapper.strategy import over_the_air
 
-__all__ = ["InputError", "Plan", "Problem", "RunError"]
+__all__ = ["InputError", "Plan", "Problem", "RunError", "Scheme"]
 __all__ += ["compare", "device_mod", "flower", "over_the_air", "paper", "plan", "report", "resume", "run"]
 
 # Imported on first use, so that `uavfl --help` starts at once.
 _HOMES = {
     "core.errors": ("InputError", "RunError"),
     "strategy.problem": ("Plan", "Problem"),
+    "strategy.scheme": ("Scheme",),
     "api.flower_parts": ("flower",),
     "api.planning": ("plan",),
     "api.runs": ("report", "resume", "run"),

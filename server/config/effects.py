@@ -1,12 +1,11 @@
 """Settings that were given or swept, but can't act in any run."""
 
 from collections.abc import Iterator, Sequence
-from itertools import filterfalse
 
 from uavfl.core.plugins import is_reference
-from uavfl.server.config.keys import DEFAULTS, USAGE, Values
-from uavfl.strategy.catalogue import ERROR_FREE, STRATEGIES, may_fly, takes_one_slot
-from uavfl.strategy.planners import ANALOGUE, PLANNERS
+from uavfl.server.config.keys import DEFAULTS, USAGE, Values, is_scheme_field
+from uavfl.strategy.catalogue import ERROR_FREE, STRATEGIES, may_fly
+from uavfl.strategy.planners import ANALOGUE, ENTRIES, PLANNERS
 
 # Another setting's key, and then its values under which a setting acts.
 Condition = tuple[str, ...]
@@ -15,7 +14,7 @@ BY_RADIO = ("strategy", *PLANNERS, "module:name")
 OVER_THE_AIR = ("strategy", *ANALOGUE, "module:name")
 ESTIMATING = ("strategy", *PLANNERS, ERROR_FREE, "module:name")
 FLYING = ("strategy", *filter(may_fly, PLANNERS), "module:name")
-MANY_SLOTS = ("strategy", *filterfalse(takes_one_slot, PLANNERS), "module:name")
+MANY_SLOTS = ("strategy", *(name for name in ENTRIES if not ENTRIES[name].takes_one_slot), "module:name")
 ANY = ("strategy", *STRATEGIES, "module:name")
 # The channel's settings know no strategy's name. Each key takes the first entry that it begins with.
 STRATEGIES_NEEDED = {
@@ -32,6 +31,7 @@ STRATEGIES_NEEDED = {
     "radio.": BY_RADIO,
     "planner.bias-weight": BY_RADIO,
     "planner.": OVER_THE_AIR,
+    "scheme.": ESTIMATING,
     "server.optimiser": ESTIMATING,
     "server.lr": ESTIMATING,
     "devices.area-m": BY_RADIO,
@@ -54,6 +54,10 @@ def idle_settings(runs: list[Values]) -> Iterator[str]:
 
 def acts(key: str, run: Values) -> bool:
     """Return whether a setting's value may make a difference to a run."""
+    if is_scheme_field(key):
+        return key in run and _holds(ESTIMATING, run)
+    if is_reference(run["scheme.name"]) and key.startswith(("flight.", "radio.")) and _holds(BY_RADIO, run):
+        return True  # A user's scheme may plan with any of them.
     if key in ("flight.seconds", "flight.updates") and _has_power_budget(run):
         return True  # The budget is a mean over all of a round's slots, even for a server that takes one.
     if key == "planner.sketch-size" and run["strategy"] == "uav-stream":

@@ -3,15 +3,18 @@
 import math
 import numbers
 import os
+import re
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from itertools import product
 from pathlib import Path
 from typing import Any, Literal, TypeAlias, get_args, get_origin
 
+import numpy as np
 from pydantic.fields import FieldInfo
 
 from uavfl.core.errors import InputError, unknown
+from uavfl.core.fields import NONE
 from uavfl.core.paths import absolute
 from uavfl.core.plugins import is_reference
 from uavfl.core.settings import Section
@@ -39,15 +42,20 @@ PATH_KEYS, CODE_KEYS = ([key for key in FIELDS if USAGE[key]["kind"] == kind] fo
 
 def is_channel_key(key: str) -> bool:
     """Return whether a setting acts on a Flower app that does its own training, under `over_the_air`."""
-    tables = ("devices.", "flight.", "radio.", "planner.")
+    tables = ("devices.", "flight.", "radio.", "planner.", "scheme.")
     others = ("strategy", "seed", "emulated-seconds", "faults.dropout", "nodes.wait-seconds")
     return key.startswith(tables) or key in others
+
+
+def is_scheme_field(key: str) -> bool:
+    """Return whether a key is of the kind that a scheme declares for itself."""
+    return key not in FIELDS and bool(re.fullmatch(r"scheme\.\w[\w-]*", key))
 
 
 def canonical_key(spelling: str) -> str:
     """Return the key that is meant, whatever its case, and with hyphens for underscores."""
     key = spelling.strip().lower().replace("_", "-")
-    if key in FIELDS:
+    if key in FIELDS or is_scheme_field(key):
         return key
     if members := [name for name in FIELDS if name.startswith(f"{key}.")]:
         raise InputError(f"{key!r} is a table of settings. Set one of: {', '.join(members)}.")
@@ -76,11 +84,13 @@ def parse_table(table: Mapping[str, Any], base: Path) -> Values:
 
 def parse_value(key: str, raw: Any, base: Path) -> Any:
     """Return a setting's value from text or from a Python value, or say what it may be."""
-    field = FIELDS[key]
-    kinds = get_args(field.annotation) or (field.annotation,)
     if isinstance(raw, str):
         raw = raw.strip()
         raw = raw[1:-1] if len(raw) > 1 and raw[0] == raw[-1] and raw[0] in "'\"" else raw
+    if is_scheme_field(key):
+        return _scalar(key, raw)
+    field = FIELDS[key]
+    kinds = get_args(field.annotation) or (field.annotation,)
     if field.default is None and (
         raw is None or (isinstance(raw, str) and raw.lower() in ("", "none", "auto"))
     ):
@@ -110,6 +120,17 @@ def allowed_range(key: str) -> str:
     low = f"above {bounds['gt']:,}" if "gt" in bounds else f"from {bounds['ge']:,}"
     high = f"to below {bounds['lt']:,}" if "lt" in bounds else f"to {bounds['le']:,}"
     return f"{low} {'and up ' if 'gt' in bounds else ''}{high}".replace(".0 ", " ").removesuffix(".0")
+
+
+def _scalar(key: str, raw: Any) -> Any:
+    """Return a scheme's setting as what it looks like. The scheme's own annotation checks it later."""
+    raw = NONE if raw is None else raw.item() if isinstance(raw, np.generic) else raw
+    if not isinstance(raw, str | int | float):
+        raise InputError(f"{key} must be a number, a word, true or false, not {shown(raw)}.")
+    for parse in (int, float) if isinstance(raw, str) else ():
+        with suppress(ValueError):
+            return parse(raw)
+    return {"true": True, "false": False}.get(str(raw), raw)
 
 
 def _bounds(key: str) -> dict[str, float]:

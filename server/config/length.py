@@ -2,18 +2,13 @@
 
 import math
 
-import numpy as np
-
-from uavfl.channel.aggregation import UpdateStats
-from uavfl.channel.correlation import identity
 from uavfl.channel.site import Site
 from uavfl.core.errors import InputError
 from uavfl.core.plugins import Objects, as_run_error, is_reference
+from uavfl.server.config.parts import build_uplink
 from uavfl.server.config.settings import MAX_ROUNDS, Settings
-from uavfl.strategy.catalogue import find_planner, takes_one_slot
-from uavfl.strategy.pilot import Pilot
-from uavfl.strategy.planners import PLANNERS
-from uavfl.strategy.problem import Problem
+from uavfl.strategy.catalogue import entry_of
+from uavfl.strategy.scheme import overrides
 
 
 def with_fitting_rounds(settings: Settings, site: Site, objects: Objects) -> Settings:
@@ -32,15 +27,11 @@ def with_fitting_rounds(settings: Settings, site: Site, objects: Objects) -> Set
 
 
 def _round_slots(settings: Settings, site: Site, objects: Objects) -> int:
-    """Return the slots of a round. A user's planner is asked for a plan, as it may take fewer than it has."""
-    name = settings.strategy
-    if not is_reference(name):
-        return settings.flight.segment.slots if name in PLANNERS and not takes_one_slot(name) else 1
-    if (planner := find_planner(name, objects)) is None:
+    """Return the slots of a round. A user's code is asked for a plan, as it may take fewer than it has."""
+    uplink = build_uplink(settings, site, objects)
+    if uplink.navigator is None:
         return 1
-    count = len(site.ids)
-    stats = UpdateStats(np.full(count, 1 / count), identity(count))
-    places = (site.positions.copy(), stats, site.start.copy(), site.centre)
+    if not (is_reference(settings.strategy) or overrides(uplink.scheme, "plan")):
+        return 1 if entry_of(settings.strategy).takes_one_slot else settings.flight.segment.slots
     with as_run_error("The planner failed"):
-        leg = Pilot(planner).next_leg(Problem(*places, settings.flight, settings.radio, settings.planner), 1)
-    return len(leg.plan.zeta)
+        return len(uplink.navigator.next_leg(uplink.problem(), 1).plan.zeta)

@@ -1,5 +1,6 @@
 """From keys and values to settings and their site, and back to a config file."""
 
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -8,13 +9,15 @@ from pydantic import ValidationError
 
 from uavfl.channel.placement import load_site
 from uavfl.channel.site import Site
+from uavfl.client.settings import SchemeSettings
 from uavfl.core.errors import InputError
 from uavfl.core.plugins import Objects
 from uavfl.formats.text import read_toml
-from uavfl.server.config.keys import DEFAULTS, Values, flatten, parse_table
+from uavfl.server.config.keys import DEFAULTS, Values, flatten, is_scheme_field, parse_table
 from uavfl.server.config.length import with_fitting_rounds
 from uavfl.server.config.settings import Settings
-from uavfl.strategy.catalogue import scheme_of
+from uavfl.strategy.catalogue import entry_of
+from uavfl.strategy.schemes import scheme_fields
 
 
 def read_config(file: Path) -> Values:
@@ -40,12 +43,30 @@ def values_of(settings: Settings) -> Values:
     return dict(flatten(settings.model_dump(by_alias=True)))
 
 
-def load_settings(values: Values, objects: Objects | None = None) -> tuple[Settings, Site]:
-    """Return a new run's settings and their site, with its strategy's own defaults."""
+def load_settings(
+    values: Values, objects: Objects | None = None, *, is_alone: bool = True
+) -> tuple[Settings, Site]:
+    """Return a new run's settings and their site, with its strategy's own defaults and its scheme's.
+
+    Unless the run `is_alone`, it may be given fields that only another run's scheme has.
+    """
     given: Values = DEFAULTS | values
-    own = scheme_of(given["strategy"]).defaults(given["flight.updates"])
-    settings, site = _with_site({**own, **values})
+    settings, site = _with_site({**entry_of(given["strategy"]).defaults(given), **values})
+    name = settings.scheme.name
+    scheme = SchemeSettings(name=name, **scheme_fields(name, settings.scheme.fields, objects or {}))
+    settings = settings.model_copy(update={"scheme": scheme})
+    if is_alone:
+        check_scheme_fields(values, [settings])
     return with_fitting_rounds(settings, site, objects or {}), site
+
+
+def check_scheme_fields(keys: Iterable[str], runs: list[Settings]) -> None:
+    """Refuse a key that the scheme of no run has."""
+    known = {f"scheme.{name}" for run in runs for name in run.scheme.fields}
+    if strangers := {*filter(is_scheme_field, keys)} - known:
+        names = " or ".join(dict.fromkeys(run.scheme.name for run in runs))
+        choices = f"The fields are: {', '.join(sorted(known))}" if known else "It has no annotated fields"
+        raise InputError(f"{min(strangers)} is no setting of the scheme {names}. {choices}.")
 
 
 def _with_site(values: Values) -> tuple[Settings, Site]:

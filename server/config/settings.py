@@ -6,11 +6,20 @@ from typing import Literal, Self
 from pydantic import model_validator
 
 from uavfl.channel.settings import DeviceSettings, FlightSettings, RadioSettings
-from uavfl.client.settings import DATA_SETS, MODELS, SPLITS, DataSettings, FaultSettings, TrainSettings
+from uavfl.client.settings import (
+    DATA_SETS,
+    MODELS,
+    SPLITS,
+    DataSettings,
+    FaultSettings,
+    SchemeSettings,
+    TrainSettings,
+)
 from uavfl.core.errors import unknown
 from uavfl.core.plugins import is_reference
 from uavfl.core.settings import MAX_DEVICES, Section, setting
 from uavfl.strategy.catalogue import STRATEGIES
+from uavfl.strategy.schemes import SCHEMES
 from uavfl.strategy.settings import BaselineSettings, PlannerSettings, ServerSettings
 
 MAX_ROUNDS = 100_000
@@ -19,6 +28,7 @@ MAX_GAINS = 10_000_000
 BUILT_IN = {
     **{"strategy": STRATEGIES, "data.name": DATA_SETS, "train.model": tuple(MODELS), "data.split": SPLITS},
     **dict.fromkeys(("train.loss", "train.optimiser", "train.metrics"), ()),
+    "scheme.name": tuple(SCHEMES),
 }
 EXAMPLES = {"train.loss": "torch.nn:MSELoss", "train.optimiser": "torch.optim:Adam"}
 
@@ -34,7 +44,9 @@ class NodeSettings(Section):
 class Settings(Section):
     """One run."""
 
-    strategy: str = setting("uav-sca", "A [planner](planners.md), or a scheme on an ideal link", kind="code")
+    strategy: str = setting(
+        "uav-sca", "A [planner](planners.md), or a strategy on an ideal link", kind="code"
+    )
     rounds: int = setting(20, "Updates of the model", ge=1, le=MAX_ROUNDS, resumable=True)
     emulated_seconds: float | None = setting(
         None,
@@ -53,6 +65,7 @@ class Settings(Section):
     flight: FlightSettings = FlightSettings()
     radio: RadioSettings = RadioSettings()
     planner: PlannerSettings = PlannerSettings()
+    scheme: SchemeSettings = SchemeSettings()
     server: ServerSettings = ServerSettings()
     baseline: BaselineSettings = BaselineSettings()
     faults: FaultSettings = FaultSettings()

@@ -1,7 +1,7 @@
 """Emulated time: how long a run's rounds would take in the field."""
 
 from uavfl.server.config.settings import Settings
-from uavfl.strategy.catalogue import takes_one_slot
+from uavfl.strategy.catalogue import entry_of
 
 
 class Clock:
@@ -10,7 +10,7 @@ class Clock:
     def __init__(self, settings: Settings, *, has_planner: bool) -> None:
         self._slot_seconds, self._pause_seconds = settings.flight.slot_seconds, settings.flight.pause_seconds
         self._slots = self._rounds = 0
-        is_long = has_planner and not takes_one_slot(settings.strategy)
+        is_long = has_planner and not entry_of(settings.strategy).takes_one_slot
         self._round_slots = settings.flight.segment.slots if is_long else 1
 
     @property

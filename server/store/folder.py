@@ -24,7 +24,7 @@ from uavfl.server.config.settings import Settings
 from uavfl.server.store.clock import Clock
 from uavfl.server.store.provenance import versions
 from uavfl.strategy.planners import PLANNERS
-from uavfl.strategy.uplinks.base import Flight
+from uavfl.strategy.uplink import RoundRecord
 
 Row: TypeAlias = dict[str, Any]
 
@@ -193,11 +193,15 @@ class RunFolder:
         if rows:
             storage.append_rows(self.path / "missing.csv", MISSING_COLUMNS, rows)
 
-    def add_flight(self, round_number: int, flight: Flight) -> None:
-        """Save a round's plan."""
-        plan, file = flight.plan, self._plan_file(round_number)
-        notes = json.dumps({**plan.notes, "warnings": flight.warnings}, default=plain)
-        arrays = StoredPlan(plan.path, plan.amplitude, flight.zeta, plan.flies, flight.devices)._asdict()
+    def add_plan(self, round_number: int, record: RoundRecord) -> None:
+        """Save a round's plan, if it has one."""
+        if (plan := record.plan) is None:
+            return
+        file, notes = (
+            self._plan_file(round_number),
+            json.dumps({**plan.notes, "warnings": record.warnings}, default=plain),
+        )
+        arrays = StoredPlan(plan.path, plan.amplitude, plan.zeta, plan.flies, record.devices)._asdict()
         file.parent.mkdir(exist_ok=True)
         with storage.replacing(file) as stream:
             np.savez_compressed(stream, notes=np.array(notes.encode()), **arrays)

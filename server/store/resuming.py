@@ -38,6 +38,9 @@ def changed_settings(folder: RunFolder, changes: Values, objects: Objects) -> Se
     """Return a run's settings with these changes, having seen that they are allowed. Nothing is written."""
     stored, done = values_of(folder.settings), len(folder.rows())
     check_changes(stored, changes, done)
+    changes = {
+        key: value for key, value in changes.items() if key in stored
+    }  # Another run's scheme may have it.
     settings = settings_from(stored | changes | ({"emulated-seconds": None} if "rounds" in changes else {}))
     if "emulated-seconds" in changes:
         settings = with_fitting_rounds(settings, folder.site, objects)

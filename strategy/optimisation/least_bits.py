@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from uavfl.channel.digital import mean_rate
 from uavfl.channel.link import ground_squared
-from uavfl.channel.rates import mean_rate
 from uavfl.core.arrays import Matrix, Vector
 from uavfl.strategy.optimisation.objective import Objective, Terms
 from uavfl.strategy.optimisation.turns import fair_amplitudes
@@ -24,7 +24,7 @@ def plan_turns(problem: Problem, path: Matrix) -> Plan:
     """Return the best turns along one round's path. Slots are not combined, so ζ is zero."""
     ground_sq = ground_squared(problem.positions, path)
     amplitude = fair_amplitudes(lambda power: mean_rate(problem.link, ground_sq, power), turn_power(problem))
-    return Plan(path, amplitude, np.zeros(len(path) - 1))
+    return Plan(path, amplitude, np.zeros(len(path) - 1), is_digital=True)
 
 
 class LeastBitsObjective(Objective):
@@ -59,7 +59,7 @@ class LeastBitsObjective(Objective):
         slots = self.problem.flight.segment.slots
         parts = [path[first : first + slots + 1] for first in range(0, len(path) - 1, slots)]
         amplitude = np.hstack([plan_turns(self.problem, part).amplitude for part in parts])
-        return Plan(path, amplitude, np.zeros(len(path) - 1))
+        return Plan(path, amplitude, np.zeros(len(path) - 1), is_digital=True)
 
     def _look_up(self, ground_sq: Matrix) -> tuple[Matrix, Matrix]:
         """Return the logarithm of the mean rate, and its derivative in s."""

@@ -5,12 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from uavfl.channel.aggregation import UpdateStats
+from uavfl.channel.digital import mean_rate, served_weights, turns_of
 from uavfl.channel.link import ground_squared
 from uavfl.channel.quantisation import gaussian_variance
-from uavfl.channel.rates import mean_rate
 from uavfl.channel.signals import symbol_count
 from uavfl.core.arrays import Vector
-from uavfl.strategy.optimisation.turns import turns_of
 from uavfl.strategy.problem import Plan, Planner, Problem
 
 TYPICAL_ENTRIES = 40_000  # The size of an update tells only on the header's share of the bits.
@@ -43,18 +42,20 @@ def serve(planner: Planner, problem: Problem, rounds: int = 1) -> Plan:
         served = np.sort(served[:kept])
 
 
-def served_weights(weights: Vector, plan: Plan) -> Vector:
-    """Return the weights of the server's sum. Those with turns stand in for the rest, as after a dropout."""
-    served = weights * plan.amplitude.any(axis=1)
-    return served * (np.abs(weights).sum() / np.abs(served).sum()) if served.any() else served
-
-
 def planned_bits(problem: Problem, plan: Plan) -> Vector:
     """Return the bits that each device's link is expected to carry, per symbol of a slot."""
     shares, power = turns_of(plan.amplitude)
     clear = None if plan.flies else problem.clear_at_centre
     rates = mean_rate(problem.link, ground_squared(problem.positions, plan.path), power, clear)
     return (shares * rates).sum(axis=1)
+
+
+def gaussian_error_terms(bits: Vector, plan: Plan, stats: UpdateStats) -> tuple[float, float]:
+    """Return the bias and the variance of one entry, for Gaussian updates with these bits per symbol."""
+    variances = typical_variance(bits)
+    weights = served_weights(stats.weights, plan) * ~np.isnan(variances)
+    noise = np.nansum(weights**2 * stats.signal_power() * variances)
+    return stats.power_of(stats.weights - weights), float(noise)
 
 
 def typical_variance(bits: Vector) -> Vector:
@@ -70,7 +71,9 @@ def _plan_for(served: Vector, planner: Planner, problem: Problem) -> Plan:
     if radio.mean_power_w:
         radio = radio.model_copy(update={"mean_power_w": radio.mean_power_w * everyone / len(served)})
     stats = UpdateStats(problem.stats.weights[served], problem.stats.rho.among(served))
-    own = replace(problem, positions=problem.positions[served], stats=stats, radio=radio)
+    own = replace(
+        problem, positions=problem.positions[served], ids=problem.ids[served], stats=stats, radio=radio
+    )
     plan = planner(own if clear is None else replace(own, clear_at_centre=clear[served]))
     amplitude = np.zeros((everyone, len(plan.zeta)))
     amplitude[served] = plan.amplitude

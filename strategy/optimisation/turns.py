@@ -55,9 +55,3 @@ def fair_amplitudes(rates_at: Callable[[float], Matrix], mean_power: float) -> M
         if power == 1:
             return best
         power = min(2 * power, 1)
-
-
-def turns_of(amplitude: Matrix) -> tuple[Matrix, Matrix]:
-    """Return τ, and the share of full power at which whoever has the turn sends in each slot."""
-    power = (amplitude**2).sum(axis=0, keepdims=True)
-    return amplitude**2 / np.where(power > 0, power, 1), power

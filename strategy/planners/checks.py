@@ -4,28 +4,35 @@ from dataclasses import replace
 
 import numpy as np
 
-from uavfl.channel.energy import flight_energy_j, mean_power_w, pause_energy_j
+from uavfl.channel.energy import flight_energy_j, pause_energy_j
+from uavfl.channel.plan import broken_limit
 from uavfl.channel.settings import FlightSettings
 from uavfl.core.arrays import Matrix
 from uavfl.core.errors import RunError
 from uavfl.core.threads import one_thread
 from uavfl.strategy.optimisation.acceleration import acceleration_limit
-from uavfl.strategy.planners import SCHEMES
+from uavfl.strategy.planners import ENTRIES
 from uavfl.strategy.problem import Plan, Planner, Problem
 
 SLACK_M = 1e-6
 
 
-def checked_plan(planner: Planner, problem: Problem) -> Plan:
-    """Return the planner's plan, or raise `RunError` naming the rule that it breaks."""
+def checked_plan(
+    planner: Planner, problem: Problem, author: str = "The planner", segment: Plan | None = None
+) -> Plan:
+    """Return the planner's plan, or raise `RunError` naming the rule that it breaks.
+
+    If the round is a `segment` of a flight that is planned already, the plan must keep to its path.
+    """
     with one_thread():
         plan = planner(problem)
     if not isinstance(plan, Plan):
-        raise RunError(f"The planner returned {type(plan).__name__}, not a Plan; use problem.plan(path).")
+        raise RunError(f"{author} returned {type(plan).__name__}, not a Plan; use problem.plan(path).")
     path, amplitude, zeta = (np.asarray(part, float) for part in (plan.path, plan.amplitude, plan.zeta))
     plan = replace(plan, path=path, amplitude=amplitude, zeta=zeta)
-    if rule := _broken_rule(plan, problem):
-        raise RunError(f"The planner's plan can't be flown: {rule}.")
+    limit = broken_limit(plan, len(problem.positions), problem.flight, problem.radio)
+    if rule := limit or _broken_rule(plan, problem, segment):
+        raise RunError(f"{author} gave a plan that can't be flown: {rule}.")
     return plan
 
 
@@ -44,7 +51,7 @@ def plan_warnings(plan: Plan, flight: FlightSettings) -> list[str]:
     """Return what a user must be told about a plan."""
     warnings = [plan.warning] if plan.warning else []
     if breaks_budget(plan, flight):
-        keepers = ", ".join(name for name, scheme in SCHEMES.items() if scheme.keeps_budget)
+        keepers = ", ".join(name for name, entry in ENTRIES.items() if entry.keeps_budget)
         warnings.append(
             f"The flight breaks flight.energy-budget-j ({flight.energy_budget_j:,.0f} J). "
             f"Of the built-in planners, only these plan within it: {keepers}."
@@ -52,31 +59,18 @@ def plan_warnings(plan: Plan, flight: FlightSettings) -> list[str]:
     return warnings
 
 
-def _broken_rule(plan: Plan, problem: Problem) -> str | None:
-    slots, devices = plan.zeta.size, len(problem.positions)
-    if plan.zeta.ndim != 1 or not 1 <= slots <= problem.flight.slots:
-        return f"zeta has shape {plan.zeta.shape}, but a flight has from 1 to {problem.flight.slots} slots"
-    if plan.path.shape != (slots + 1, 2) or plan.amplitude.shape != (devices, slots):
+def _broken_rule(plan: Plan, problem: Problem, segment: Plan | None) -> str | None:
+    if segment:
+        is_kept = plan.flies and np.array_equal(plan.path, segment.path)
         return (
-            f"{slots} slots need a path of shape {(slots + 1, 2)} and amplitudes of shape "
-            f"{(devices, slots)}, not {plan.path.shape} and {plan.amplitude.shape}"
-        )
-    if not all(np.isfinite(part).all() for part in (plan.path, plan.amplitude, plan.zeta)):
-        return "it holds NaN or infinity"
-    if np.abs(plan.amplitude).max() > 1 + 1e-9:
-        return f"an amplitude of {np.abs(plan.amplitude).max():g} exceeds the power limit of 1"
-    budget_w = problem.radio.mean_power_w
-    if budget_w and (
-        mean_w := mean_power_w(plan.amplitude, problem.flight.slots, problem.radio)
-    ) > budget_w * (1 + 1e-8):
-        return (
-            f"a mean power of {mean_w:g} W exceeds radio.mean-power-w ({budget_w:g}); "
-            "problem.plan(path, amplitude) turns amplitudes down to fit"
+            None
+            if is_kept
+            else "with several updates a flight, it must keep the path of super().plan(problem)"
         )
     longest_m = np.linalg.norm(np.diff(plan.path, axis=0), axis=1).max()
     if not plan.flies:
         return "a server that does not fly must stand still" if longest_m > SLACK_M else None
-    if slots % problem.flight.updates:
+    if (slots := len(plan.zeta)) % problem.flight.updates:
         return f"its {slots} slots don't divide evenly into flight.updates ({problem.flight.updates})"
     if np.abs(plan.path[[0, -1]] - problem.start).max() > SLACK_M:
         return "the path must begin and end at the start point"

@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from uavfl.channel.digital import mean_rate
 from uavfl.channel.link import ground_squared
-from uavfl.channel.rates import mean_rate
 from uavfl.core.arrays import Matrix
 from uavfl.strategy.optimisation.constraints import FlightLimits
 from uavfl.strategy.optimisation.descent import Schedule, descend
@@ -30,14 +30,17 @@ def plan_uav_digital(problem: Problem) -> Plan:
     """Fly the path with the most bits that is found. It is planned again only when other devices reply."""
     if problem.last_path is not None and _has_same_devices(problem):
         amplitude = problem.memory["amplitude"]
-        return Plan(problem.last_path, amplitude, np.zeros(amplitude.shape[1]), memory=problem.memory)
+        zeta = np.zeros(amplitude.shape[1])
+        return Plan(problem.last_path, amplitude, zeta, memory=problem.memory, is_digital=True)
     plan = serve(_fly, problem, problem.flight.updates)
     return replace(plan, memory={"positions": problem.positions, "amplitude": plan.amplitude})
 
 
 def share_segment(problem: Problem, part: Plan) -> Plan:
     """Keep the turns of the flight's plan, unless they were made for other devices."""
-    return part if _has_same_devices(problem) else serve(lambda own: plan_turns(own, part.path), problem)
+    if _has_same_devices(problem):
+        return replace(part, is_digital=True)
+    return serve(lambda own: plan_turns(own, part.path), problem)
 
 
 def _stand(problem: Problem) -> Plan:
@@ -45,7 +48,7 @@ def _stand(problem: Problem) -> Plan:
     ground_sq = ground_squared(problem.positions, mast(problem, 1))
     rates = mean_rate(problem.link, ground_sq, power, problem.clear_at_centre)
     amplitude = np.sqrt(fair_shares(rates) * power).repeat(slots, axis=1)
-    return Plan(mast(problem, slots), amplitude, np.zeros(slots), flies=False)
+    return Plan(mast(problem, slots), amplitude, np.zeros(slots), flies=False, is_digital=True)
 
 
 def _fly(problem: Problem) -> Plan:

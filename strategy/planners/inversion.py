@@ -61,6 +61,11 @@ def _plan_with(problem: Problem, path: Matrix, threshold: Matrix, magnitudes: Ma
     mixed = stats.rho @ (coherence * gains)
     received = coherence * (gains * mixed).sum(axis=0) + (1 - coherence**2) * stats.signal_power() @ gains**2
     zeta = stats.weights @ mixed / (received + problem.weighted_noise_w / 2)
+
+    def adapt(occurring: Matrix) -> tuple[Matrix, Vector]:
+        sent = inverting_amplitudes(stats.weights, occurring, threshold, problem.amplitude_budget)
+        return sent, problem.coefficients(sent * occurring)
+
     return Plan(
         path,
         np.sqrt(np.mean(amplitude**2, axis=1, keepdims=True)),
@@ -68,6 +73,7 @@ def _plan_with(problem: Problem, path: Matrix, threshold: Matrix, magnitudes: Ma
         flies=False,
         notes={"silent_share": float(np.mean(amplitude == 0))},
         inversion=Inversion(threshold, amplitude, magnitudes, zeta),
+        adapt=adapt,
     )
 
 

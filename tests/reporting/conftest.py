@@ -9,7 +9,7 @@ from uavfl.reporting.records import Record
 from uavfl.server.config.loading import load_settings
 from uavfl.server.store.folder import COLUMNS, RunFolder
 from uavfl.strategy.problem import Plan
-from uavfl.strategy.uplinks.base import Flight
+from uavfl.strategy.uplink import RoundRecord
 from uavfl.studies.folder import Entry, StudyFolder
 
 OVER_THE_AIR = {
@@ -46,7 +46,7 @@ def write_run(path, settings=None, *, status="done", error=None, is_ideal=False,
         folder.add_row(dict.fromkeys(COLUMNS) | usual | own | {"round": index + 1})
     if rounds and not is_ideal:
         plan = circling(site, radius_m=resolved.flight.seconds * 4)
-        folder.add_flight(rounds, Flight(np.arange(len(site.ids)), plan, plan.zeta, {}, []))
+        folder.add_plan(rounds, RoundRecord(plan=plan, devices=np.arange(len(site.ids))))
     folder.set_status(status, error)
     return folder
 

@@ -11,7 +11,7 @@ from uavfl.reporting import page
 from uavfl.reporting.figures import Gallery
 from uavfl.reporting.journal import journal_table
 from uavfl.reporting.records import Record
-from uavfl.reporting.segments import heard_shares, last_segments, whole_flight
+from uavfl.reporting.segment_map import heard_shares, last_segments, whole_flight
 from uavfl.reporting.summary import caveats, summary_rows
 from uavfl.studies.folder import StudyFolder
 

@@ -3,13 +3,11 @@
 import numpy as np
 import pytest
 
+from tests.strategy.rounds import uplink_of
 from uavfl.channel.settings import FlightSettings, RadioSettings
-from uavfl.channel.signals import normalise, pack, unpack
+from uavfl.channel.signals import Signals, normalise, pack, unpack
 from uavfl.channel.site import Site
-from uavfl.strategy.planners.static import plan_static
 from uavfl.strategy.settings import PlannerSettings
-from uavfl.strategy.uplinks.analogue import AnalogueUplink
-from uavfl.strategy.uplinks.base import Signals
 
 ENTRIES = 1000
 SITE = Site(("d0",), np.zeros((1, 2)), np.zeros(1, int), np.zeros(2))
@@ -20,9 +18,9 @@ GAIN, NOISE_W = np.sqrt(1e-6 * 0.32) / 50, 1e-12
 def deliver(round_number=1, sketches=None, bias_weight=1, **radio):
     planning = PlannerSettings(correlation="exact" if sketches is None else "sketch", bias_weight=bias_weight)
     parts = FlightSettings(slot_seconds=2), RadioSettings(**radio), planning
-    uplink = AnalogueUplink(plan_static, SITE, *parts, seed=0)
+    uplink = uplink_of("static", SITE, *parts)
     uplink.begin(round_number, ENTRIES)
-    return uplink.deliver(Signals(np.arange(1), SYMBOLS, ENTRIES, np.ones(1), sketches))
+    return uplink.round(Signals(np.arange(1), SYMBOLS, ENTRIES, np.ones(1), sketches))
 
 
 @pytest.mark.parametrize(
@@ -40,7 +38,7 @@ def test_each_round_draws_its_own_noise():
 def test_under_phase_error_the_server_combines_with_wieners_coefficient():
     coherence = np.exp(-(np.radians(30) ** 2) / 2)
     _, flight = deliver(phase_error_deg=30, noise_dbm=-70)
-    assert flight.zeta == pytest.approx([coherence * GAIN / (GAIN**2 + 100 * NOISE_W / 2)], rel=1e-5)
+    assert flight.plan.zeta == pytest.approx([coherence * GAIN / (GAIN**2 + 100 * NOISE_W / 2)], rel=1e-5)
 
 
 def test_side_traffic_is_three_scalars_and_the_sketch():
@@ -76,5 +74,5 @@ def test_the_noise_is_the_scatter_of_the_estimates_and_the_bias_the_miss_of_thei
 def test_a_large_bias_weight_inverts_the_fade_that_occurs_and_the_true_noise_is_reported():
     plain, weighted = (deliver(bias_weight=weight, fading="rician", noise_dbm=-60)[1] for weight in (1, 1e6))
     assert weighted.metrics["bias_db"] < -80 < -10 < plain.metrics["bias_db"]
-    assert weighted.metrics["noise_db"] == pytest.approx(10 * np.log10(1e-9 / 2 * weighted.zeta[0] ** 2))
+    assert weighted.metrics["noise_db"] == pytest.approx(10 * np.log10(1e-9 / 2 * weighted.plan.zeta[0] ** 2))
     assert weighted.metrics["nmse_db"] == pytest.approx(weighted.metrics["noise_db"], abs=0.6)

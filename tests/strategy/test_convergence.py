@@ -13,13 +13,12 @@ import pytest
 from flwr.app import Array, ArrayRecord, Message, MetricRecord
 from flwr.clientapp import ClientApp
 
+from tests.strategy.rounds import uplink_of
 from uavfl.channel.signals import normalise
 from uavfl.client.replies import UPDATE, reply_content
 from uavfl.server.config.loading import load_settings
 from uavfl.server.grids.inline import InlineGrid
-from uavfl.strategy.planners.tour import plan_tour
 from uavfl.strategy.uav import UavStrategy
-from uavfl.strategy.uplinks.analogue import AnalogueUplink
 
 DEVICES, ENTRIES, ROUNDS = 8, 4001, 25
 
@@ -44,7 +43,7 @@ def descend(mu, omega):
         return MetricRecord()
 
     settings, site = load_settings({"devices.count": DEVICES, "radio.gain-db": -85})
-    uplink = AnalogueUplink(plan_tour, site, settings.flight, settings.radio, settings.planner, seed=0)
+    uplink = uplink_of("uav-tour", site, settings.flight, settings.radio, settings.planner)
     strategy = UavStrategy(uplink, DEVICES, frozenset("w"), lr=1 / omega, wait_seconds=1)
     start = ArrayRecord({"w": Array(np.zeros(ENTRIES))})
     result = strategy.start(InlineGrid(app, DEVICES), start, ROUNDS, evaluate_fn=keep)

@@ -11,23 +11,21 @@ import uavfl
 from tests.runs import numbers, train
 from tests.strategy.planners.support import START, free_space_gains, plan, villages
 from tests.strategy.planners.test_properties import PROBLEMS
+from tests.strategy.rounds import uplink_of
+from uavfl.channel.digital import mean_rate
 from uavfl.channel.energy import flight_energy_j
 from uavfl.channel.link import Link
 from uavfl.channel.quantisation import Quantiser
-from uavfl.channel.rates import mean_rate
 from uavfl.channel.settings import FlightSettings, RadioSettings
-from uavfl.channel.signals import normalise, pack
+from uavfl.channel.signals import Signals, normalise, pack
 from uavfl.channel.site import Site
 from uavfl.server.capacity import check_scale
 from uavfl.server.config.effects import idle_settings
 from uavfl.server.config.loading import load_settings, values_of
-from uavfl.strategy.catalogue import find_planner
 from uavfl.strategy.optimisation.least_bits import plan_turns
 from uavfl.strategy.optimisation.turns import fair_shares
 from uavfl.strategy.planners import DIGITAL
 from uavfl.strategy.settings import PlannerSettings
-from uavfl.strategy.uplinks.base import Signals
-from uavfl.strategy.uplinks.building import build_uplink
 
 ENTRIES, SLOTS = 2001, 12
 POSITIONS = np.array([[0.0, 0], [100, 0], [0, 300], [-500, -100]])
@@ -40,10 +38,10 @@ SHORT = {"flight.slot-seconds": 10}
 
 def rounds(strategy, count, flight=FLIGHT, site=SITE, bias_weight=100, **radio):
     parts = flight, RadioSettings(**radio), PlannerSettings(correlation="sketch", bias_weight=bias_weight)
-    uplink = build_uplink(strategy, find_planner(strategy, {}), site, *parts, seed=0)
+    uplink = uplink_of(strategy, site, *parts)
     for number in range(1, count + 1):
         assert uplink.begin(number, ENTRIES) == {}
-        yield uplink.deliver(SIGNALS)
+        yield uplink.round(SIGNALS)
 
 
 def spy_on_bits(monkeypatch):

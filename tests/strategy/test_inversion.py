@@ -8,12 +8,12 @@ from scipy import stats
 
 import uavfl
 from tests.strategy.planners.support import START, free_space_gains, make_problem, plan, villages
+from tests.strategy.rounds import fly
 from tests.strategy.test_many_devices import crowd, deliver
 from uavfl.channel.aggregation import UpdateStats, expected_error
 from uavfl.channel.settings import RadioSettings
 from uavfl.channel.site import Site
 from uavfl.strategy.settings import PlannerSettings
-from uavfl.strategy.uplinks.analogue import fly
 
 RING = 500 * np.exp(2j * np.pi * np.arange(20) / 20).view(float).reshape(20, 2)
 RING_GAIN = np.sqrt(1e-6 * 0.32 / (500**2 + 50**2))
@@ -27,7 +27,7 @@ LINKS = [
 
 def flights(problem, planned, rounds=300):
     site = Site((), problem.positions, np.zeros(20, int), START)
-    return [fly(problem, planned, site, np.arange(20), 0, number) for number in range(rounds)]
+    return [fly(problem, planned, site, number) for number in range(rounds)]
 
 
 def test_under_rayleigh_fading_the_error_falls_as_the_link_strengthens():

@@ -5,7 +5,7 @@ import pytest
 
 import uavfl
 from tests.strategy.test_many_devices import crowd, deliver
-from uavfl.strategy.uplinks.base import Signals
+from uavfl.channel.signals import Signals
 
 BY_PLACE = {"terrain": "suburban", "blocking": "by-place"}
 

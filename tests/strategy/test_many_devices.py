@@ -1,6 +1,5 @@
 """With the sketch or the identity, nothing holds devices × devices numbers, and no result suffers for it."""
 
-import pkgutil
 import tracemalloc
 from dataclasses import replace
 
@@ -9,16 +8,15 @@ import pytest
 from scipy.optimize import nnls
 
 from tests.strategy.planners.support import START, make_problem, plan
+from tests.strategy.rounds import uplink_of
 from uavfl.channel.aggregation import UpdateStats
 from uavfl.channel.settings import FlightSettings, RadioSettings
-from uavfl.channel.signals import normalise, pack
+from uavfl.channel.signals import Signals, normalise, pack
 from uavfl.channel.site import Site
 from uavfl.channel.sketch import count_sketch, estimate_correlation
 from uavfl.strategy.optimisation.nonnegative import FactoredSystem, factored_maximum
-from uavfl.strategy.planners import ANALOGUE, PLANNERS
+from uavfl.strategy.planners import ANALOGUE
 from uavfl.strategy.settings import PlannerSettings
-from uavfl.strategy.uplinks.analogue import AnalogueUplink
-from uavfl.strategy.uplinks.base import Signals
 
 FLIGHT = FlightSettings(seconds=120, slot_seconds=10)
 LINEAR = [name for name in ANALOGUE if name not in ("uav-sca", "uav-segments")]
@@ -39,9 +37,9 @@ def crowd(devices, entries):
 def deliver(strategy, positions, signals, known, **radio):
     site = Site((), positions, np.zeros(len(positions), int), START)
     parts = FLIGHT, RadioSettings(**radio), PlannerSettings(correlation=known)
-    uplink = AnalogueUplink(pkgutil.resolve_name(PLANNERS[strategy]), site, *parts, seed=0)
+    uplink = uplink_of(strategy, site, *parts)
     uplink.begin(1, signals.entries)
-    return uplink.deliver(signals if known == "sketch" else replace(signals, sketches=None))
+    return uplink.round(signals if known == "sketch" else replace(signals, sketches=None))
 
 
 @pytest.mark.parametrize("noise_dbm", [-90, -45])  # At −45 most devices send at full power.

@@ -17,17 +17,15 @@ from tests.strategy.planners.support import (
     random_stats,
     villages,
 )
+from tests.strategy.rounds import uplink_of
 from uavfl.channel.settings import FlightSettings, RadioSettings
-from uavfl.channel.signals import normalise, pack
+from uavfl.channel.signals import Signals, normalise, pack
 from uavfl.channel.site import Site
 from uavfl.channel.sketch import SKETCH_SEED, count_sketch, count_sketches
 from uavfl.server.config.loading import load_settings
-from uavfl.strategy.catalogue import find_planner
 from uavfl.strategy.optimisation.selection import select
+from uavfl.strategy.schemes.stream import fit
 from uavfl.strategy.settings import PlannerSettings
-from uavfl.strategy.uplinks.base import Signals
-from uavfl.strategy.uplinks.building import build_uplink
-from uavfl.strategy.uplinks.stream import fit
 
 STREAMING = {"flight.slot-seconds": 10, "flight.updates": 4, "flight.pause-seconds": 1, "rounds": 6}
 STREAMING |= {"planner.max-iterations": 2, "planner.warm-iterations": 1, "radio.noise-dbm": -75}
@@ -124,12 +122,12 @@ def stream(flights, **radio):
         Site((), problem.positions, village, START),
         PlannerSettings(correlation="sketch", bias_weight=100),
     )
-    uplink = build_uplink("uav-stream", find_planner("uav-stream", {}), site, *parts, planning, 0)
+    uplink = uplink_of("uav-stream", site, *parts, planning)
     estimates = []
     for number in range(1, flights * UPDATES + 1):
         seed = uplink.begin(number, ENTRIES)[SKETCH_SEED]
-        estimates.append(uplink.deliver(replace(signals, sketches=count_sketches(updates, 256, seed)))[0])
-    return signals.exact_sum(), np.array(estimates)
+        estimates.append(uplink.round(replace(signals, sketches=count_sketches(updates, 256, seed)))[0])
+    return signals.exact_sum, np.array(estimates)
 
 
 def test_one_flight_after_it_has_heard_everybody_the_stream_gives_the_whole_sum_in_every_round():

@@ -15,7 +15,7 @@ from uavfl.formats.missions.demands import demands
 from uavfl.formats.missions.mission import Battery, Mission
 from uavfl.formats.missions.writing import FORMATS, write_mission
 from uavfl.formats.replay.flying import fly_file
-from uavfl.strategy.pilot import Leg
+from uavfl.strategy.navigator import Leg
 from uavfl.strategy.planners.checks import breaks_budget
 from uavfl.strategy.problem import Plan
 from uavfl.strategy.segments import joined
@@ -83,7 +83,7 @@ def _replay(file: Path, legs: list[Leg], scorer: Scorer) -> Replay:
         plan = replace(leg.plan, path=path, amplitude=leg.plan.amplitude * heard, zeta=leg.plan.zeta * heard)
         moved.append(leg._replace(plan=plan))
         solved.append(leg._replace(plan=leg.problem.plan(path, plan.amplitude)))
-    if scorer.is_digital:  # It has no ζ.
+    if legs[0].plan.is_digital:  # It has no ζ.
         solved = moved
     seconds = np.diff(trace.times_s)
     return Replay(

@@ -4,35 +4,27 @@ import time
 from dataclasses import dataclass
 from pathlib import Path
 
-import numpy as np
-
 from uavfl.api.missions import Replay, export_flight
 from uavfl.api.progress import Display
 from uavfl.api.scoring import Scorer
 from uavfl.channel.aggregation import UpdateStats
 from uavfl.channel.correlation import identity
 from uavfl.channel.energy import mean_power_w
-from uavfl.channel.link import Link
-from uavfl.channel.site import Site
 from uavfl.core.arrays import Matrix, Vector
 from uavfl.core.errors import InputError
 from uavfl.core.paths import absolute
 from uavfl.core.plugins import as_run_error
-from uavfl.core.randomness import stream
 from uavfl.formats.missions.writing import check_export
 from uavfl.formats.stats import read_stats
 from uavfl.formats.text import file_error
 from uavfl.presets import PRESETS
 from uavfl.server.capacity import check_memory, check_scale
 from uavfl.server.config.loading import load_settings
+from uavfl.server.config.parts import build_uplink
 from uavfl.server.config.request import Config, Overrides, Request
-from uavfl.server.config.settings import Settings
 from uavfl.server.startup import warn_about
-from uavfl.strategy.catalogue import find_planner, scheme_of
-from uavfl.strategy.pilot import Pilot
 from uavfl.strategy.planners import PLANNERS
 from uavfl.strategy.planners.checks import plan_warnings, propulsion_j
-from uavfl.strategy.problem import Problem
 from uavfl.strategy.segments import joined
 
 PLOT_SUFFIXES = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
@@ -89,31 +81,29 @@ def plan(
     The other arguments are those of `run`.
     """
     request = Request(config, settings, PRESETS)
-    resolved, site = load_settings(request.values | {"emulated-seconds": None})
+    resolved, site = load_settings(request.values | {"emulated-seconds": None}, request.objects)
     check_memory(resolved, parameters=0)
     if export is not None:
         check_export(absolute(export), site.ids, site.positions, site.origin)
     if plot is not None and Path(plot).suffix.lower() not in PLOT_SUFFIXES:
         raise InputError(f"Can't draw {plot}: its name must end in one of {', '.join(PLOT_SUFFIXES)}.")
-    if (planner := find_planner(resolved.strategy, request.objects)) is None:
+    uplink = build_uplink(resolved, site, request.objects)
+    if uplink.navigator is None:
         raise InputError(f"{resolved.strategy} plans no flight. These do: {', '.join(PLANNERS)}.")
     count, display = len(site.ids), Display(show_progress=False)
     for warning in check_scale(resolved, trains=False):
         display.on_warning(warning)
-    if stats:
-        truth = UpdateStats(*read_stats(absolute(stats), count))
-    else:
-        truth = UpdateStats(np.full(count, 1 / count), identity(count))
+    truth = UpdateStats(*read_stats(absolute(stats), count)) if stats else UpdateStats.alike(count)
     request.warn(display.on_warning)
     warn_about([(resolved, site)], display)
     if stats and resolved.planner.correlation == "sketch":
         display.on_warning("With no updates to sketch, the plan uses the correlation in the statistics file.")
 
     blind = resolved.planner.correlation == "identity"
-    problem = _problem(resolved, site, UpdateStats(truth.weights, identity(count)) if blind else truth)
+    problem = uplink.problem(UpdateStats(truth.weights, identity(count)) if blind else truth)
     started = time.perf_counter()
     with as_run_error("The planner failed"):
-        legs = Pilot(planner, scheme_of(resolved.strategy).load("segment")).first_flight(problem)
+        legs = uplink.navigator.first_flight(problem)
     seconds = time.perf_counter() - started
     flight = joined([leg.plan for leg in legs])
     scorer = Scorer(resolved, site, truth)
@@ -150,10 +140,3 @@ def plan(
         + len(legs) * resolved.flight.pause_seconds,
         replay=replay,
     )
-
-
-def _problem(settings: Settings, site: Site, stats: UpdateStats) -> Problem:
-    parts = (settings.flight, settings.radio, settings.planner)
-    link, everyone = Link(settings.radio, settings.flight.altitude_m), np.arange(len(site.ids))
-    clear, rng = link.clear_at_centre(site, settings.seed, everyone), stream(settings.seed, "planner", 1)
-    return Problem(site.positions, stats, site.start, site.centre, *parts, rng=rng, clear_at_centre=clear)

@@ -5,15 +5,13 @@ from typing import NamedTuple
 import numpy as np
 
 from uavfl.channel.aggregation import UpdateStats, expected_error
+from uavfl.channel.digital import carried_bits
 from uavfl.channel.site import Site
 from uavfl.core.arrays import ratio_to_db
 from uavfl.core.threads import one_thread
 from uavfl.server.config.settings import Settings
-from uavfl.strategy.optimisation.serving import planned_bits
-from uavfl.strategy.pilot import Leg
-from uavfl.strategy.planners import DIGITAL
-from uavfl.strategy.uplinks.analogue import fly
-from uavfl.strategy.uplinks.digital import carried_bits, gaussian_error_terms
+from uavfl.strategy.navigator import Leg
+from uavfl.strategy.optimisation.serving import gaussian_error_terms, planned_bits
 
 DRAWN_GAINS = 500_000
 
@@ -24,10 +22,6 @@ class Scorer(NamedTuple):
     settings: Settings
     site: Site
     truth: UpdateStats
-
-    @property
-    def is_digital(self) -> bool:
-        return self.settings.strategy in DIGITAL
 
     def expected_db(self, legs: list[Leg]) -> tuple[float, float, float]:
         """Return the error that the plans expect, and its bias and its noise."""
@@ -44,16 +38,18 @@ class Scorer(NamedTuple):
         return self._db(float(np.mean(errors)), legs)
 
     def _error_terms(self, leg: Leg) -> tuple[float, float]:
-        if self.is_digital:
+        if leg.plan.is_digital:
             return gaussian_error_terms(planned_bits(leg.problem, leg.plan), leg.plan, self.truth)
         return leg.problem.error_terms(leg.plan, self._wanted(leg), leg.problem.radio.noise_power_w)
 
     def _drawn_error(self, number: int, leg: Leg) -> float:
-        flight = (leg.problem, leg.plan, self.site, np.arange(len(self.site.ids)), self.settings.seed, number)
-        if self.is_digital:
-            return sum(gaussian_error_terms(carried_bits(*flight), leg.plan, self.truth))
-        gains, flown = fly(*flight)
-        return expected_error(gains, flown.zeta, self._wanted(leg), leg.problem.radio.noise_power_w)
+        link, where = leg.problem.link, (self.site, leg.plan.path, self.settings.seed, number)
+        if leg.plan.is_digital:
+            bits = carried_bits(leg.plan, link.measure(*where), link.radio)
+            return sum(gaussian_error_terms(bits, leg.plan, self.truth))
+        flown = leg.problem.as_flown(leg.plan, lambda _: link.measure(*where))
+        gains = flown.amplitude * link.occurring(*where)
+        return expected_error(gains, flown.zeta, self._wanted(leg), link.radio.noise_power_w)
 
     def _wanted(self, leg: Leg) -> UpdateStats:
         """Return the sum that a round aims for: the whole, unless the flight is streamed."""

@@ -34,6 +34,7 @@ def compare(
     Args:
         strategies: Names, `module:name` references or Python objects; or a mapping of labels to those.
             A name may be followed by settings for it alone, as in `"static planner.bias-weight=100"`.
+            So may a mapping give them, as in `{"strategy": "uav-joint", "scheme.name": MyScheme}`.
         sweep: Values to try for a setting, such as `{"radio.gain-db": [-60, -80]}`. Several keys make a grid.
         tune: Values to choose from, given likewise. At each point of the sweep, each strategy's trials get
             those that did best for it on validation data, with seeds that no trial has.

@@ -5,6 +5,7 @@ import sys
 import zlib
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from typing import Any
 
 import numpy as np
 
@@ -28,10 +29,20 @@ def global_seed(seed: int) -> Iterator[None]:
     with GLOBAL_STATE, ExitStack() as stack:
         stack.callback(random.setstate, random.getstate())
         stack.callback(np.random.set_state, np.random.get_state())  # noqa: NPY002
-        random.seed(seed)
-        np.random.seed(seed % 2**32)  # noqa: NPY002
-        if torch := sys.modules.get("torch"):
-            for generator in (torch.default_generator, *torch.cuda.default_generators):
-                stack.callback(generator.set_state, generator.get_state())
-                generator.manual_seed(seed)
+        for generator in _torch_generators():
+            stack.callback(generator.set_state, generator.get_state())
+        reseed(seed)
         yield
+
+
+def reseed(seed: int) -> None:
+    """Seed the global generators again, within `global_seed`."""
+    random.seed(seed)
+    np.random.seed(seed % 2**32)  # noqa: NPY002
+    for generator in _torch_generators():
+        generator.manual_seed(seed)
+
+
+def _torch_generators() -> tuple[Any, ...]:
+    torch = sys.modules.get("torch")
+    return (torch.default_generator, *torch.cuda.default_generators) if torch else ()

@@ -14,7 +14,7 @@ from uavfl.reporting.charts import Panel, Scale, Series, chart
 from uavfl.reporting.measures import Measure
 from uavfl.reporting.records import Group, Point, Record, point_text
 from uavfl.reporting.samples import over_trials, spread
-from uavfl.reporting.segments import last_segments, segment_map, whole_flight
+from uavfl.reporting.segment_map import last_segments, segment_map, whole_flight
 from uavfl.reporting.styles import DASH_DOT, DASHED, Style, styles_of
 from uavfl.reporting.sweep import MAX_PANELS, Sweep
 from uavfl.reporting.words import setting_text

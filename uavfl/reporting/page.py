@@ -133,10 +133,10 @@ def _settings(record: Record) -> dict[str, list[Setting]]:
 def _each_setting(record: Record) -> Iterator[Setting]:
     runs = [values_of(run.folder.settings) for run in record.runs]
     is_app = record.runs[0].folder.app
-    for key, default in DEFAULTS.items():
+    for key, default in (DEFAULTS | {key: "" for run in runs for key in run if key not in DEFAULTS}).items():
         if is_app and not is_channel_key(key):
             continue
-        values = [run[key] for run in runs]
+        values = [run[key] for run in runs if key in run]
         if key in PATH_KEYS:  # Each run has its own copy of a table of devices, so the folders differ.
             values = [value and Path(value).name for value in values]
         values = record.sweep.get(key, values)

@@ -6,8 +6,9 @@ from typing import Any
 
 from uavfl.core.errors import InputError
 from uavfl.core.plugins import is_reference
-from uavfl.server.config.keys import USAGE, Values, canonical_key
+from uavfl.server.config.keys import CODE_KEYS, Values, canonical_key
 from uavfl.server.config.request import Request
+from uavfl.server.store.resuming import CHANGEABLE
 from uavfl.studies.grid import MAX_RUNS, SHARED, PlannedRun, listed, points_of
 
 SHARE_KEY = "data.validation-share"
@@ -31,7 +32,7 @@ def combinations(request: Request, tune: Mapping[str, Any], trials: list[Planned
             raise InputError("The strategy can't be tuned: list the strategies instead.")
         if key.startswith(SHARED):
             raise InputError(f"{key} can't be tuned: a trial's strategies must all have the same.")
-        if USAGE[key]["resumable"]:
+        if key in CHANGEABLE:
             raise InputError(f"{key} can't be tuned, since it changes no result.")
     if SHARE_KEY in trials[0].swept:
         raise InputError(f"{SHARE_KEY} can't be swept in a tuned study, whose trials use the test set.")
@@ -42,7 +43,7 @@ def combinations(request: Request, tune: Mapping[str, Any], trials: list[Planned
         )
     found = points_of(request, axes)
     for key, value in (pair for values in found for pair in values.items()):
-        if USAGE[key]["kind"] == "code" and is_reference(str(value)):
+        if key in CODE_KEYS and is_reference(str(value)):
             raise InputError(f"{key} can't be tuned over your own code, such as {value!r}. Sweep it instead.")
     return found
 

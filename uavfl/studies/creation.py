@@ -13,7 +13,7 @@ from uavfl.server.callbacks import Callback
 from uavfl.server.capacity import check_memory
 from uavfl.server.config.effects import acts
 from uavfl.server.config.keys import Values
-from uavfl.server.config.loading import load_settings, settings_from, values_of
+from uavfl.server.config.loading import check_scheme_fields, load_settings, settings_from, values_of
 from uavfl.server.config.request import Request
 from uavfl.server.config.settings import Settings
 from uavfl.server.startup import check_runs
@@ -51,8 +51,11 @@ def new_study(
     check_unused(out)
     runs = []
     for own in values:
-        runs.append(load_settings(own, request.objects))
+        runs.append(load_settings(own, request.objects, is_alone=False))
         check_memory(runs[-1][0])  # Now, since drawing a large study's sites takes a while.
+    check_scheme_fields({key for own in values for key in own}, [settings for settings, _ in runs])
+    for run, (settings, _) in zip(planned, runs, strict=False):
+        check_scheme_fields(run.own if "scheme.name" not in stand_ins else (), [settings])
     _check_rounds(sum(settings.rounds for settings, _ in runs))
     trials, tuning = runs[: len(planned)], runs[len(planned) :]
     rivals = [(settings_from(values_of(run) | own), site) for run, site in trials for own in tuned[1:]]

@@ -8,7 +8,7 @@ from math import prod
 from typing import Any, NamedTuple
 
 from uavfl.core.errors import InputError
-from uavfl.server.config.keys import DEFAULTS, Values, canonical_key
+from uavfl.server.config.keys import DEFAULTS, Values, canonical_key, flatten
 from uavfl.server.config.request import Request
 
 MAX_RUNS = 10_000
@@ -84,16 +84,25 @@ def name_strategies(strategies: Iterable[Any] | Mapping[str, Any], request: Requ
 
 
 def _entrant(raw: Any, request: Request) -> tuple[str, Entrant]:
-    name, *pairs = re.split(r"\s+(?=[\w.-]+=)", raw.strip()) if isinstance(raw, str) else [raw]
-    own = {}
-    for spelling, _, text in (pair.partition("=") for pair in pairs):
-        if (key := canonical_key(spelling)) == "strategy" or key.startswith(SHARED):
-            raise InputError(
-                f"{key} can't be set for {name} alone: a trial's strategies must all have the same."
-            )
-        own[key] = request.parse(key, text)
-    strategy = request.parse("strategy", name)
-    return " ".join([strategy, *pairs]), Entrant(strategy, own)
+    if isinstance(raw, Mapping):
+        given = {canonical_key(spelling): value for spelling, value in flatten(raw)}
+        name, pairs = given.pop("strategy", request.values.get("strategy", DEFAULTS["strategy"])), None
+    else:
+        name, *pairs = re.split(r"\s+(?=[\w.-]+=)", raw.strip()) if isinstance(raw, str) else [raw]
+        given = {
+            canonical_key(spelling): text for spelling, _, text in (pair.partition("=") for pair in pairs)
+        }
+    if shared := [key for key in given if key == "strategy" or key.startswith(SHARED)]:
+        raise InputError(
+            f"{shared[0]} can't be set for {name} alone: a trial's strategies must all have the same."
+        )
+    own, strategy = (
+        {key: request.parse(key, value) for key, value in given.items()},
+        request.parse("strategy", name),
+    )
+    return " ".join([strategy, *(pairs or (f"{key}={value}" for key, value in own.items()))]), Entrant(
+        strategy, own
+    )
 
 
 def check_size(trials: int, runs_a_trial: int) -> None:

@@ -5,13 +5,13 @@ from pathlib import Path
 from statistics import fmean
 
 from uavfl.core.errors import InputError
-from uavfl.server.config.keys import Values, parse_table
+from uavfl.server.config.keys import Values, is_scheme_field, parse_table
 from uavfl.server.config.loading import values_of
 from uavfl.server.config.request import Overrides, Request
 from uavfl.server.config.settings import Settings
 from uavfl.server.store.folder import RunFolder
 from uavfl.server.store.locks import STUDY_FILE
-from uavfl.strategy.catalogue import scheme_of
+from uavfl.strategy.catalogue import entry_of
 from uavfl.studies.folder import Candidate, Entry, Stored, StudyFolder
 
 
@@ -33,7 +33,8 @@ def choose(study: StudyFolder) -> StudyFolder:
         key = _contest(entry, study)
         rivals = zip(judged[key], contests[key].values(), strict=True)
         best, tried = next((candidate, runs[0][1]) for candidate, runs in rivals if candidate.chosen)
-        folder.change(_derived(tried.settings) | parse_table(best.tuned, Path()))
+        unset = dict.fromkeys(filter(is_scheme_field, values_of(folder.settings)))
+        folder.change(unset | _tuned(tried.settings, parse_table(best.tuned, Path())))
     return study.with_candidates([candidate for contest in judged.values() for candidate in contest])
 
 
@@ -49,10 +50,11 @@ def check_resumable(stored: Stored, changes: Overrides) -> None:
         raise InputError(f"{stored.path.name} is a trial of a study that is not tuned yet. Resume {top}.")
 
 
-def _derived(settings: Settings) -> Values:
-    """Return the settings that may follow from tuned ones, as a run's length does from `flight.updates`."""
-    keys = [*scheme_of(settings.strategy).defaults(settings.flight.updates), "rounds"]
-    return {key: values_of(settings)[key] for key in keys}
+def _tuned(settings: Settings, chosen: Values) -> Values:
+    """Return the chosen values, and what follows from them, as a run's length does from `flight.updates`."""
+    values = values_of(settings)
+    keys = [*entry_of(settings.strategy).defaults(values), "rounds", *filter(is_scheme_field, values)]
+    return {key: values[key] for key in keys} | {key: chosen[key] for key in chosen if key in values}
 
 
 def _contest(entry: Entry, study: StudyFolder) -> tuple[object, ...]:

@@ -14,11 +14,11 @@ from uavfl.core.storage import replacing
 from uavfl.server.config.settings import Settings
 from uavfl.server.store.folder import COLUMNS, Row, RunFolder
 from uavfl.server.store.metric_names import check_metric_name
-from uavfl.wrapper.link import Round
 from uavfl.wrapper.roster import Roster
+from uavfl.wrapper.rounds import Round
 
 
-class Record:
+class AppRecorder:
     """Saves each round once it is over, which is when the next begins or the run ends."""
 
     def __init__(self, path: Path, settings: Settings, site: Site, roster: Roster, app: str) -> None:
@@ -33,8 +33,7 @@ class Record:
         self._row, self._started = dict.fromkeys(COLUMNS) | {"round": number, **done.figures}, started
         self._missing[number] = done.missing
         self.add_metrics(done.metrics, "train_")
-        if done.flight:
-            self.folder.add_flight(number, done.flight)
+        self.folder.add_plan(number, done.record)
 
     def add_metrics(self, metrics: Mapping[str, Any] | None, prefix: str = "") -> None:
         """Add the app's figures to the round under way, if one is, under names that begin with `prefix`."""

@@ -5,10 +5,10 @@ from collections.abc import Callable
 from uavfl.channel.site import Site
 from uavfl.core.errors import InputError
 from uavfl.server.config.keys import DEFAULTS, is_channel_key
-from uavfl.server.config.loading import load_settings
+from uavfl.server.config.loading import load_settings, values_of
 from uavfl.server.config.request import Overrides, Request
 from uavfl.server.config.settings import Settings
-from uavfl.strategy.catalogue import ERROR_FREE, find_planner, scheme_of
+from uavfl.strategy.catalogue import ERROR_FREE, entry_of, find_planner
 
 # These would describe an experiment other than the one that runs.
 _REFUSED = {
@@ -37,7 +37,7 @@ class AppRequest:
                 f"strategy = {name!r} is no way to send updates. Name a planner or {ERROR_FREE}, "
                 "and pass a Flower strategy as the first argument of over_the_air."
             )
-        defaults = scheme_of(name).defaults(self.draft.flight.updates).items()
+        defaults = entry_of(name).defaults(values_of(self.draft)).items()
         if own := [
             f"{key} = {to}" for key, to in defaults if not is_channel_key(key) and to != DEFAULTS[key]
         ]:

@@ -21,10 +21,10 @@ from uavfl.server.store.locks import check_unused, new_folder
 from uavfl.strategy.flower_strategies import layers_of
 from uavfl.strategy.nodes import all_nodes
 from uavfl.wrapper.averaging import refuse_known
-from uavfl.wrapper.link import Link
 from uavfl.wrapper.probe import Probe, Setup
-from uavfl.wrapper.record import Record
+from uavfl.wrapper.record import AppRecorder
 from uavfl.wrapper.replies import model_in
+from uavfl.wrapper.rounds import Rounds
 from uavfl.wrapper.settings import AppRequest
 
 
@@ -69,8 +69,8 @@ class OverTheAir(Strategy):
     def __init__(self, strategy: Strategy, settings: Overrides, out: str | Path | None) -> None:
         self.strategy, self._out, self._warnings = strategy, out, Warnings()
         self._request = AppRequest(settings, self._warnings.on_warning)
-        self._link: Link | None = None
-        self._record: Record | None = None
+        self._link: Rounds | None = None
+        self._record: AppRecorder | None = None
         self._path: Path | None = None
         self._rounds, self._nodes_prefix = self._request.draft.rounds, ""
         if type(strategy).start is not Strategy.start:
@@ -154,7 +154,7 @@ class OverTheAir(Strategy):
             self._record.add_metrics(metrics, prefix)
         return metrics
 
-    def _open(self) -> Link:
+    def _open(self) -> Rounds:
         """Lay the site out. That waits for the first replies, as nodes register one by one."""
         request, warn = self._request, self._warnings.on_warning
         settings, site = request.load(len(list(self._grid.get_node_ids())) or 1)
@@ -163,11 +163,11 @@ class OverTheAir(Strategy):
         for warning in check_scale(settings):
             warn(warning)
         check_flights([(settings, site)], request.objects, self._warnings)
-        link = Link(
+        link = Rounds(
             self.strategy, settings, site, request.objects, Probe(self.strategy, (self, self._grid)), warn
         )
         if self._path:
-            self._record = Record(self._path, settings, site, link.roster, type(self.strategy).__name__)
+            self._record = AppRecorder(self._path, settings, site, link.roster, type(self.strategy).__name__)
         return link
 
     @contextmanager

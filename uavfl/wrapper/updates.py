@@ -1,15 +1,12 @@
-"""From trained models to the signals that devices send, and from the estimate back to a model."""
+"""From trained models to updates, and from the estimate back to a model."""
 
 from collections.abc import Iterable, Iterator, Mapping
 
 import numpy as np
 from flwr.app import Array, Message
 
-from uavfl.channel.signals import normalise, pack, symbol_count
-from uavfl.channel.sketch import SKETCH_SEED, SKETCH_SIZE, count_sketch
 from uavfl.core.arrays import Matrix, Vector
 from uavfl.core.errors import InputError, RunError
-from uavfl.strategy.uplinks.base import Signals
 from uavfl.wrapper.replies import arrays_in
 
 
@@ -59,17 +56,14 @@ class Updates:
         """Yield each device's values of one array."""
         return (arrays_in(reply)[name].numpy() for reply in self.replies)
 
-    def signals(self, devices: Vector, shares: Vector, asked: Mapping[str, int]) -> tuple[Signals, float]:
-        """Return what the devices send when the uplink has `asked` this of them, and Σ b_m mean_m."""
-        symbols = np.empty((len(devices), symbol_count(self.entries)), np.complex64)
-        means, deviations, sketches = np.empty(len(devices)), np.empty(len(devices)), []
-        for row, reply in enumerate(self.replies):
-            values, means[row], deviations[row] = normalise(self._update(reply))
-            symbols[row] = pack(values)
-            if size := asked.get(SKETCH_SIZE):
-                sketches.append(count_sketch(values, size, asked[SKETCH_SEED]))
-        weights, sketched = shares * deviations, np.array(sketches) if sketches else None
-        return Signals(devices, symbols, self.entries, weights, sketched), float(shares @ means)
+    def of(self, reply: Message) -> Vector:
+        """Return one device's update, in single precision at least. A mask's infinite entries stay."""
+        dtype, record = np.result_type(np.float32, *self.before.values()), arrays_in(reply)
+        parts = []
+        for name, before in self.before.items():
+            parts.append(change := np.zeros(before.shape, dtype))
+            np.subtract(before, record[name].numpy(), change, where=np.isfinite(before), dtype=dtype)
+        return np.concatenate(parts, axis=None)
 
     def applied(self, update: Vector) -> dict[str, Array]:
         """Return the arrays of a device whose update this was."""
@@ -81,12 +75,3 @@ class Updates:
                 raise RunError(f"The estimate of the array {name!r} is NaN or too large for {before.dtype}.")
             arrays[name] = Array(values)
         return arrays
-
-    def _update(self, reply: Message) -> Vector:
-        # In single precision at least, as our own devices have it. An infinite entry, as of a mask, stays.
-        dtype, record = np.result_type(np.float32, *self.before.values()), arrays_in(reply)
-        parts = []
-        for name, before in self.before.items():
-            parts.append(change := np.zeros(before.shape, dtype))
-            np.subtract(before, record[name].numpy(), change, where=np.isfinite(before), dtype=dtype)
-        return np.concatenate(parts, axis=None)

@@ -1,23 +1,25 @@
 """One run of a wrapped app: each round's replies go through the uplink, and then to the app's strategy."""
 
 from collections.abc import Callable, Iterable, Mapping
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 from flwr.app import ArrayRecord, Message, MetricRecord
 from flwr.serverapp import Grid
 from flwr.serverapp.strategy import Strategy
 
+from uavfl.channel.signals import Signals
 from uavfl.channel.site import Site
+from uavfl.client.encoding import Device, Memory, signal_of
 from uavfl.core.arrays import Matrix, Vector
 from uavfl.core.plugins import Objects
-from uavfl.core.randomness import stream
+from uavfl.core.randomness import global_seed, stream
 from uavfl.core.threads import one_thread
+from uavfl.server.config.parts import build_uplink
 from uavfl.server.config.settings import Settings
 from uavfl.server.store.clock import Clock
-from uavfl.strategy.catalogue import find_planner
-from uavfl.strategy.uplinks.base import Flight
-from uavfl.strategy.uplinks.building import build_uplink
+from uavfl.strategy.scheme import overrides
+from uavfl.strategy.uplink import RoundRecord
 from uavfl.wrapper.averaging import only_averages, weighting_key
 from uavfl.wrapper.buffers import running_statistics
 from uavfl.wrapper.doubts import doubts
@@ -36,11 +38,11 @@ class Round(NamedTuple):
     model: ArrayRecord | None
     metrics: MetricRecord
     figures: dict[str, float]
-    flight: Flight | None
+    record: RoundRecord
     missing: dict[int, str]
 
 
-class Link:
+class Rounds:
     """The site, the uplink, and all that one round hands to the next."""
 
     def __init__(
@@ -53,12 +55,8 @@ class Link:
         warn: Callable[[str], None],
     ) -> None:
         self._strategy, self._settings, self._probe, self._warn = strategy, settings, probe, warn
-        planner, parts = (
-            find_planner(settings.strategy, objects),
-            (settings.flight, settings.radio, settings.planner),
-        )
-        self._uplink = build_uplink(settings.strategy, planner, site, *parts, settings.seed)
-        self._clock = Clock(settings, has_planner=planner is not None)
+        self._uplink, self._memories = build_uplink(settings, site, objects), dict[int, Memory]()
+        self._clock = Clock(settings, has_planner=self._uplink.planner is not None)
         self.roster = Roster(len(site.ids), warn)
         self._buffers, self._travelled = set[str](), set[str]()
 
@@ -83,24 +81,43 @@ class Link:
         wanted, void = self._uplink.begin(number, updates.entries), set[str]()
         if updates.entries:
             shares, void = self._shares(number, setup, updates, errors)
-            signals, mean = updates.signals(np.array([*map(self._device, present)]), shares, wanted)
-            with one_thread():
-                estimate, flight = self._uplink.deliver(signals)
-            arrays = updates.applied(estimate + mean)
+            update, record = self._uplink.round(self._signals(number, updates, shares, wanted))
+            arrays = updates.applied(update)
             for doubt in doubts(number, updates, arrays):
                 self._warn(doubt)
             present = [holding(reply, arrays) for reply in present]
         else:
-            flight = self._uplink.idle()
-        for warning in flight.warnings if flight else ():
+            record = self._uplink.idle()
+        for warning in record.warnings:
             self._warn(warning)
-        figures = {"devices": len(present), **(flight.metrics if flight else {})}
+        figures = {"devices": len(present), **record.metrics}
         figures["emulated_seconds"] = self._clock.advance(figures.get("airtime_seconds"))
         missing = self._missing(asked, replies)
 
         new, metrics = self._strategy.aggregate_train(number, [*present, *errors])
         kept = {name: value for name, value in (metrics or {}).items() if name not in {PARTITION_ID, *void}}
-        return Round(new, MetricRecord(kept), figures, flight, missing)
+        return Round(new, MetricRecord(kept), figures, record, missing)
+
+    def _signals(self, number: int, updates: Updates, shares: Vector, asked: Mapping[str, int]) -> Signals:
+        """Do the devices' part, of which the app's own ClientApp knows nothing."""
+        scheme = self._uplink.scheme if overrides(self._uplink.scheme, "encode") else None
+
+        def view(reply: Message) -> Device:
+            device, examples = (
+                self._device(reply),
+                metric_in(reply, weighting_key(self._strategy) or "num-examples"),
+            )
+            return Device(
+                self._settings.seed,
+                number,
+                self._memories.setdefault(device, {}),
+                device,
+                cast(int, examples or 1),
+            )
+
+        with global_seed(0), one_thread():
+            sent = (signal_of(updates.of(reply), scheme, view(reply), asked) for reply in updates.replies)
+            return Signals.of(np.array([*map(self._device, updates.replies)]), shares, sent)
 
     def _device(self, reply: Message) -> int:
         return self.roster[reply.metadata.src_node_id]

@@ -3,10 +3,10 @@ import pytest
 from scipy import stats as distributions
 
 from uavfl.channel.aggregation import UpdateStats, best_coefficients, expected_error
-from uavfl.channel.air import BLOCK_SLOTS, BLOCK_SYMBOLS, Noise, receive
 from uavfl.channel.link import Link
 from uavfl.channel.settings import RadioSettings
 from uavfl.channel.signals import gram, normalise, pack, unpack
+from uavfl.channel.superposition import BLOCK_SLOTS, BLOCK_SYMBOLS, Noise, receive
 from uavfl.core.arrays import ratio_to_db
 
 NOISE_W = 1e-12

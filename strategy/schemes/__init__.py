@@ -1,0 +1,31 @@
+"""The built-in schemes, each in a file of its own."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from uavfl.client.settings import PLAIN, SchemeSettings
+from uavfl.core.errors import InputError
+from uavfl.core.fields import field_values, with_fields
+from uavfl.core.plugins import Objects, resolve
+from uavfl.strategy.scheme import Scheme
+
+SCHEMES = {
+    PLAIN: "uavfl.strategy.scheme:Scheme",
+}
+
+
+def scheme_fields(name: str, given: Mapping[str, Any], objects: Objects) -> dict[str, Any]:
+    """Return a scheme's settings, by their keys within `scheme.`. Given ones that it lacks are left out."""
+    return field_values(_find(name, objects), given, "scheme")
+
+
+def build_scheme(settings: SchemeSettings, objects: Objects) -> Scheme:
+    """Return a fresh scheme."""
+    return with_fields(_find(settings.name, objects), settings.fields, "scheme")
+
+
+def _find(name: str, objects: Objects) -> Any:
+    thing = resolve("scheme.name", SCHEMES.get(name, name), objects)
+    if not issubclass(thing if isinstance(thing, type) else type(thing), Scheme):
+        raise InputError(f"scheme.name = {name!r} must be a subclass of uavfl.Scheme, or an instance of one.")
+    return thing

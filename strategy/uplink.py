@@ -1,0 +1,133 @@
+"""One round of the uplink: the scheme proposes, and the air decides."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from uavfl.channel.aggregation import UpdateStats
+from uavfl.channel.air import Air, Received
+from uavfl.channel.link import Link
+from uavfl.channel.plan import Plan
+from uavfl.channel.settings import FlightSettings, RadioSettings
+from uavfl.channel.signals import Signals, symbol_count
+from uavfl.channel.site import Site
+from uavfl.channel.sketch import SKETCH_SEED, SKETCH_SIZE, sketch_seed
+from uavfl.channel.superposition import Noise
+from uavfl.client.encoding import Memory, Watch
+from uavfl.core.arrays import Vector
+from uavfl.core.randomness import stream
+from uavfl.core.threads import one_thread
+from uavfl.strategy.catalogue import entry_of, side_information
+from uavfl.strategy.navigator import Leg, Navigator
+from uavfl.strategy.planners.checks import breaks_budget, plan_warnings, propulsion_j
+from uavfl.strategy.problem import Planner, Problem
+from uavfl.strategy.scheme import Scheme, Server, decode
+from uavfl.strategy.schemes.stream import KEPT, streaming
+from uavfl.strategy.settings import PlannerSettings
+
+
+class RoundRecord(NamedTuple):
+    """A round's columns of metrics.csv, and the plan as flown, which has a row for each of `devices`."""
+
+    metrics: Mapping[str, float] = {}
+    warnings: tuple[str, ...] = ()
+    plan: Plan | None = None
+    devices: Vector = np.zeros(0, int)
+
+
+@dataclass
+class Uplink:
+    """The way from the devices' signals to the server's update. Without a planner, the link is ideal."""
+
+    strategy: str
+    planner: Planner | None
+    site: Site
+    flight: FlightSettings
+    radio: RadioSettings
+    planning: PlannerSettings
+    seed: int
+    scheme: Scheme = field(default_factory=Scheme)
+
+    def __post_init__(self) -> None:
+        entry, self._memory, self._watch = entry_of(self.strategy), Memory(), Watch(self.scheme)
+        self.navigator = self.planner and Navigator(self.planner, entry.segment_rule, self.scheme)
+        self._grants_correlation, self._sketch_size = side_information(self.strategy, self.planning)
+        streams = entry.streams and self.flight.updates > 1
+        self._decoder = (
+            streaming(self.scheme, self.flight.updates, self._sketch_size) if streams else self.scheme
+        )
+        self._round, self._noise = 1, Noise(self.seed, 1)
+
+    def begin(self, number: int, entries: int) -> dict[str, int]:
+        """Start a round whose updates have this length, and return what to ask of the devices."""
+        self._round, self._entries, last = number, entries, self._noise
+        self._noise = Noise(self.seed, number)
+        if self.navigator and not entry_of(self.strategy).is_digital:  # While the devices train.
+            self._noise.draw_ahead(*last.shape or (self.flight.segment.slots, symbol_count(entries)))
+        asked = {SKETCH_SIZE: self._sketch_size, SKETCH_SEED: sketch_seed(self.seed, number)}
+        return asked if self._sketch_size else {}
+
+    @one_thread()
+    def round(self, signals: Signals) -> tuple[Vector, RoundRecord]:
+        """Return the server's update for what the devices have ready to send, and the round's record."""
+        air = self._air(signals)
+        if self.navigator is None or air.is_silent:
+            return self._decode(air.deliver_exactly()), self.idle()
+        leg = self.navigator.next_leg(self.problem(air.reports(), signals.devices), self._round)
+        plan = leg.problem.as_flown(leg.plan, air.measure)
+        received = air.transmit(plan)
+        update = self._decode(received)
+        return update, self._record(leg._replace(plan=plan), signals.devices, air.ledger, air.warnings)
+
+    def idle(self) -> RoundRecord:
+        """Return the record of a round in which nothing is sent. A flight of several rounds goes on."""
+        if leg := self.navigator and self.navigator.silent_leg(self.problem(), self._round):
+            return self._record(leg, np.zeros(0, int), {"device_energy_j": 0.0, "channel_uses": 0}, [])
+        return RoundRecord(warnings=tuple(self._watch.warnings()))
+
+    def problem(self, stats: UpdateStats | None = None, ids: Vector | None = None) -> Problem:
+        """Return a flight's problem: by default for all devices, taken to be alike."""
+        count, site = len(self.site.positions), self.site
+        ids = (
+            np.arange(count) if ids is None else ids.copy()
+        )  # Nothing that a planner does may bend the record.
+        places = (site.positions[ids], stats or UpdateStats.alike(count), site.start.copy(), site.centre)
+        rng = stream(self.seed, "planner", self._round)
+        clear = Link(self.radio, self.flight.altitude_m).clear_at_centre(site, self.seed, ids)
+        return Problem(
+            *places, self.flight, self.radio, self.planning, rng=rng, clear_at_centre=clear, ids=ids
+        )
+
+    @property
+    def state(self) -> dict[str, Any]:
+        """What one round hands to the next."""
+        return {**(self.navigator.state if self.navigator else {}), "server_memory": self._memory}
+
+    @state.setter
+    def state(self, state: dict[str, Any]) -> None:
+        # A checkpoint from before there were schemes has the sums of `uav-stream` under a name of their own.
+        self._memory = state.get(
+            "server_memory", {} if state.get("heard") is None else {KEPT: state["heard"]}
+        )
+        if self.navigator:
+            self.navigator.restore(state)
+
+    def _air(self, signals: Signals) -> Air:
+        channel = (self.site, self.flight.segment, self.radio, self.seed, self._round)
+        return Air(*channel, signals, self._noise, self._grants_correlation)
+
+    def _decode(self, received: Received) -> Vector:
+        return decode(self._decoder, received, Server(self.seed, self._round, self._memory, self._entries))
+
+    def _record(
+        self, leg: Leg, devices: Vector, ledger: dict[str, float], warnings: list[str]
+    ) -> RoundRecord:
+        metrics = ledger | ({"plan_seconds": leg.seconds} if len(devices) else {})
+        metrics["uav_energy_j"] = propulsion_j(leg.plan, self.flight.segment)
+        metrics["airtime_seconds"] = len(leg.plan.zeta) * self.flight.slot_seconds
+        if leg.flight and self.flight.energy_budget_j is not None:
+            metrics["over_budget"] = int(breaks_budget(leg.flight, self.flight))
+        flown = plan_warnings(leg.flight, self.flight) if leg.flight else []
+        return RoundRecord(metrics, (*flown, *warnings, *self._watch.warnings()), leg.plan, devices)

@@ -1,1 +1,0 @@
-"""Uplinks: each turns the devices' updates into the server's estimate of their sum."""
