@@ -8,7 +8,7 @@ import numpy as np
 
 from uavfl.channel.aggregation import SignalStats, UpdateStats, error_terms
 from uavfl.channel.correlation import MOST_DENSE_DEVICES, Dense, identity
-from uavfl.channel.digital import carried_bits, receive_bits
+from uavfl.channel.digital import carried_bits, rate, receive_bits
 from uavfl.channel.energy import transmit_energy_j
 from uavfl.channel.link import Link
 from uavfl.channel.plan import Plan, broken_limit
@@ -21,6 +21,7 @@ from uavfl.core.arrays import Matrix, Vector, ratio_to_db
 from uavfl.core.errors import RunError
 from uavfl.core.randomness import stream
 
+BITS_A_NUMBER = 32
 REPORTED_SCALARS = 3  # A device's mean, standard deviation and count of examples.
 
 
@@ -73,7 +74,7 @@ class Received:
 class Air:
     """One round's channel. `ledger` holds the round's columns of errors and of the radio's costs.
 
-    `grants_correlation` lets the server know the exact ρ, which no real one could.
+    `correlation` is what the server may know of ρ: `identity`, `sketch`, or `exact`, which no real one could.
     """
 
     site: Site
@@ -83,7 +84,7 @@ class Air:
     round: int
     signals: Signals
     noise: Noise
-    grants_correlation: bool
+    correlation: str
     ledger: dict[str, float] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
 
@@ -92,11 +93,18 @@ class Air:
         """Whether the wanted sum is zero, so that there is nothing to send."""
         return self._truth.power == 0
 
+    @property
+    def side_bits(self) -> Vector:
+        """What each device sends that is taken to arrive without error."""
+        numbers = self._reported_numbers + self.signals.exact_numbers
+        return np.broadcast_to(BITS_A_NUMBER * numbers, len(self.signals.devices))
+
     def reports(self) -> UpdateStats:
         """Return what the server knows before it plans: υ, and ρ as far as it is granted or sketched."""
         weights, sketches = self.signals.weights.copy(), self.signals.sketches
-        if self.grants_correlation and isinstance(self._truth, UpdateStats):
+        if self.correlation == "exact" and isinstance(self._truth, UpdateStats):
             return UpdateStats(weights, Dense(self._truth.correlation.copy()))
+        sketches = sketches if self.correlation == "sketch" else None
         return UpdateStats(
             weights, identity(len(weights)) if sketches is None else estimate_correlation(sketches)
         )
@@ -167,18 +175,25 @@ class Air:
 
     def _bill(self, plan: Plan) -> None:
         signals, symbols = self.signals, symbol_count(self.signals.entries)
-        side_numbers = REPORTED_SCALARS + (0 if signals.sketches is None else signals.sketches.shape[1])
+        side_numbers, side_bits = self._reported_numbers, self.side_bits
+        best_rates = rate(self.measure(plan.path).max(axis=1), self.radio.noise_power_w)
         power = np.ones(len(signals.devices)) if plan.is_digital else self._truth.signal_power()
         self.ledger |= {
             "device_energy_j": transmit_energy_j(plan.amplitude, power, signals.entries, self.radio),
             "side_traffic_share": side_numbers / signals.entries,
             "channel_uses": len(plan.zeta) * symbols + len(signals.devices) * symbol_count(side_numbers),
+            "side_bits": int(side_bits.sum()),
+            "side_link_uses": float((side_bits / best_rates).sum()),
         }
         if (seconds := symbols / self.radio.symbol_rate_hz) > self.flight.slot_seconds:
             self.warnings.append(
                 f"An update takes {seconds:.3g} s to send at radio.symbol-rate-hz, "
                 f"more than a slot of {self.flight.slot_seconds:g} s. It is simulated as if it fitted."
             )
+
+    @property
+    def _reported_numbers(self) -> int:
+        return REPORTED_SCALARS + (0 if self.signals.sketches is None else self.signals.sketches.shape[1])
 
     @cached_property
     def _link(self) -> Link:
@@ -190,6 +205,6 @@ class Air:
 
     def _statistics(self, *, keep_phase: bool) -> UpdateStats | SignalStats:
         signals = self.signals
-        if self.grants_correlation or len(signals.devices) <= MOST_DENSE_DEVICES:
+        if self.correlation == "exact" or len(signals.devices) <= MOST_DENSE_DEVICES:
             return UpdateStats(signals.weights, gram(signals.symbols, signals.entries, keep_phase=keep_phase))
         return SignalStats(signals.weights, signals.symbols, signals.entries)

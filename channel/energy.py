@@ -40,6 +40,13 @@ def transmit_energy_j(amplitude: Matrix, signal_power: Vector, entries: int, rad
     return float(signal_power @ (amplitude**2).sum(axis=1) * radio.power_w * entries / radio.symbol_rate_hz)
 
 
-def mean_power_w(amplitude: Matrix, slots: int, radio: RadioSettings) -> float:
+def budgeted_slots(used: int, flight: FlightSettings, radio: RadioSettings) -> float:
+    """Return the time, in slots, for which a plan of `used` slots may spend `radio.mean-power-w`."""
+    if radio.mean_power_per == "round":
+        return flight.slots
+    return used + flight.updates * flight.pause_seconds / flight.slot_seconds
+
+
+def mean_power_w(amplitude: Matrix, slots: float, radio: RadioSettings) -> float:
     """Return the mean of A² · P₀ over the devices and a round's `slots`, of which A may use only some."""
     return float(np.vdot(amplitude, amplitude)) * radio.power_w / (len(amplitude) * slots)

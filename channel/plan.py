@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from uavfl.channel.energy import mean_power_w
+from uavfl.channel.energy import budgeted_slots, mean_power_w
 from uavfl.channel.inversion import Inversion
 from uavfl.channel.settings import FlightSettings, RadioSettings
 from uavfl.core.arrays import Matrix, Vector
@@ -67,7 +67,7 @@ def broken_limit(plan: Plan, devices: int, flight: FlightSettings, radio: RadioS
     loudest = np.linalg.norm(plan.amplitude, axis=0) if plan.is_digital else np.abs(plan.amplitude)
     if loudest.max() > 1 + 1e-9:
         return f"an amplitude of {loudest.max():g} exceeds the power limit of 1"
-    mean_w = mean_power_w(plan.amplitude, flight.slots, radio)
+    mean_w = mean_power_w(plan.amplitude, budgeted_slots(slots, flight, radio), radio)
     if radio.mean_power_w and mean_w > radio.mean_power_w * (1 + 1e-8):
         return (
             f"a mean power of {mean_w:g} W exceeds radio.mean-power-w ({radio.mean_power_w:g}); "

@@ -109,6 +109,11 @@ class RadioSettings(Section):
     mean_power_w: float | None = setting(
         None, "[A limit on the devices' mean](planners.md#a-power-budget) of A² · P₀", ge=1e-15, le=1000
     )
+    mean_power_per: Literal["round", "second"] = setting(
+        "round",
+        "What that mean is over: all of a round's slots, used or not, or the seconds that the round takes. "
+        "`second` for a run that starts with `emulated-seconds`",
+    )
     coverage_m: float = setting(158, "d_thr, on the ground", ge=1, le=MAX_DISTANCE_M)
     terrain: Literal["free-space", "suburban", "urban", "dense-urban", "high-rise"] = setting(
         "free-space", "What [blocks the link](model.md#an-imperfect-link)"
@@ -137,6 +142,11 @@ class RadioSettings(Section):
     def blocks_by_place(self) -> bool:
         """Whether links are blocked, and stay so while the server stays where it is."""
         return self.terrain != "free-space" and self.blocking == "by-place"
+
+    @property
+    def is_steady(self) -> bool:
+        """Whether the size of a gain stays the same while the server stays where it is."""
+        return self.fading == "none" and (self.terrain == "free-space" or self.blocks_by_place)
 
     @property
     def is_random(self) -> bool:

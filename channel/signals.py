@@ -10,9 +10,11 @@ import numpy as np
 
 from uavfl.core.arrays import Matrix, Vector
 from uavfl.core.errors import RunError
+from uavfl.core.machine import release_freed_memory
 
 TINY = float(np.finfo(np.float32).tiny)
 CHUNK_ENTRIES = 1 << 22
+RELEASED_ENTRIES = 1 << 23
 
 
 class Normalised(NamedTuple):
@@ -28,7 +30,8 @@ class Signals:
     """What the devices that replied have ready to send, in the order of their numbers.
 
     `symbols` is r, devices by symbols, which carries `entries` real numbers a device. `weights` is υ, and
-    `offset` is the weighted mean of the means that normalising took away.
+    `offset` is the weighted mean of the means that normalising took away. `exact_numbers` counts what
+    else each device changed and the server averages exactly, such as batch norm's statistics.
     """
 
     devices: Vector
@@ -37,6 +40,7 @@ class Signals:
     weights: Vector
     sketches: Matrix | None = None
     offset: float = 0.0
+    exact_numbers: Vector | int = 0
 
     @classmethod
     def of(
@@ -57,6 +61,8 @@ class Signals:
                 )
             symbols[row], means[row], deviations[row] = pack(values), mean, std
             sketches += [] if sketch is None else [sketch]
+            if (row + 1) % max(RELEASED_ENTRIES // entries, 1) == 0:  # So that no signal is held twice.
+                release_freed_memory()
         sketched = np.array(sketches) if sketches else None
         return cls(devices, symbols, entries, shares * deviations, sketched, float(shares @ means))
 

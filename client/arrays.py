@@ -2,6 +2,7 @@
 
 import io
 import math
+from collections.abc import Mapping
 from functools import lru_cache
 from typing import Any
 
@@ -40,6 +41,14 @@ def _header(dtype: np.dtype[Any], shape: tuple[int, ...]) -> tuple[str, bytes]:
 def shapes_of(arrays: ArrayRecord) -> dict[str, tuple[int, ...]]:
     """Return each array's shape by its name."""
     return {name: tuple(array.shape) for name, array in arrays.items()}
+
+
+def changed_numbers(arrays: Mapping[str, Array], model: Mapping[str, Array]) -> int:
+    """Return the size of those of a model's arrays that have other values here."""
+    changed = (
+        name for name in arrays if name in model and not np.array_equal(view(arrays[name]), view(model[name]))
+    )
+    return sum(math.prod(arrays[name].shape) for name in changed)
 
 
 def tensors_of(model: nn.Module) -> dict[str, Tensor]:

@@ -42,12 +42,12 @@ def may_fly(name: str) -> bool:
     return name.startswith("uav-") or is_reference(name)
 
 
-def side_information(name: str, planning: PlannerSettings) -> tuple[bool, int]:
-    """Return whether a strategy is granted the exact ρ, and the size of the sketch that each device sends."""
+def side_information(name: str, planning: PlannerSettings) -> tuple[str, int]:
+    """Return what a strategy comes to know of ρ, and the size of the sketch that each device sends."""
     if name == ERROR_FREE or entry_of(name).is_digital:  # Turns need no ρ, so no sketch is paid for.
-        return False, 0
-    is_sketched = planning.correlation == "sketch" or entry_of(name).streams
-    return planning.correlation == "exact", planning.sketch_size * is_sketched
+        return "identity", 0
+    size = planning.sketch_size * (planning.correlation == "sketch" or entry_of(name).streams)
+    return "identity" if planning.correlation == "sketch" and not size else planning.correlation, size
 
 
 def find_planner(name: str, objects: Objects) -> Planner | None:

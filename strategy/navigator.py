@@ -91,7 +91,8 @@ class Navigator:
             "positions": problem.positions,
         }
         held["has_own_zeta"] = flight.has_own_zeta and not flight.is_digital
-        self.state = {"last_path": flight.path, "memory": dict(flight.memory), **held}
+        kept = problem.memory if overrides(self.scheme, "plan") else {}  # The scheme's own is in there too.
+        self.state = {"last_path": flight.path, "memory": {**kept, **flight.memory}, **held}
         return flight
 
     def _flight(self) -> Plan:

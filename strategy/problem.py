@@ -9,6 +9,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from uavfl.channel.aggregation import UpdateStats, coefficients_under_phase_error, error_terms
+from uavfl.channel.energy import budgeted_slots
 from uavfl.channel.link import Link, ground_squared
 from uavfl.channel.plan import Plan
 from uavfl.channel.settings import FlightSettings, RadioSettings
@@ -62,10 +63,24 @@ class Problem:
         return self.radio.noise_power_w / self.planner.bias_weight
 
     @property
+    def power_share(self) -> float:
+        """The most that A² may be on average over the devices and the N slots; infinite without a budget."""
+        share, slots = (self.radio.mean_power_w or math.inf) / self.radio.power_w, self.flight.slots
+        return share * (budgeted_slots(slots, self.flight, self.radio) / slots)
+
+    @property
     def amplitude_budget(self) -> float:
         """The most that A² may add up to over all devices and slots; infinite if no power could exceed it."""
-        share = (self.radio.mean_power_w or math.inf) / self.radio.power_w
+        share = self.power_share
         return share * len(self.positions) * self.flight.slots if share < 1 else math.inf
+
+    def lasting(self, slots: int) -> "Problem":
+        """Return the problem of a plan that takes only this many slots. Per second, it has less to spend."""
+        if self.radio.mean_power_per == "round" or slots == self.flight.slots:
+            return self
+        return replace(
+            self, flight=self.flight.model_copy(update={"seconds": slots * self.flight.slot_seconds})
+        )
 
     def gains(self, path: Matrix) -> Matrix:
         """Return the expected amplitude gains along a path at full power, devices by slots.
@@ -85,9 +100,9 @@ class Problem:
         Amplitudes that would exceed the power budget are all turned down alike.
         """
         amplitude = self.coverage(path) if amplitude is None else amplitude
-        if self.amplitude_budget < math.inf:
+        if (own := self.lasting(len(path) - 1)).amplitude_budget < math.inf:
             amplitude = np.asarray(amplitude, float)
-            amplitude = amplitude * self.turn_down(np.vdot(amplitude, amplitude))
+            amplitude = amplitude * own.turn_down(np.vdot(amplitude, amplitude))
         zeta = self.coefficients(amplitude * self.gains(path) / self.link.coherence)
         return Plan(path, amplitude, zeta, flies, provisional_zeta=zeta.copy())
 

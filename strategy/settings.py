@@ -22,7 +22,11 @@ class PlannerSettings(Section):
         "exact", "[What the server knows of ρ](model.md#what-the-server-knows)"
     )
     sketch_size: int = setting(
-        256, "Numbers a device", ge=1, le=10**6, needs=("planner.correlation", "sketch")
+        256,
+        "Numbers a device. At 0 none is sent, and ρ is taken as I",
+        ge=0,
+        le=10**6,
+        needs=("planner.correlation", "sketch"),
     )
     max_iterations: int = setting(60, "In the first round", ge=1, le=100_000, needs=_SCA)
     warm_iterations: int = setting(5, "From the last round's path", ge=1, le=100_000, needs=_SCA)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable
+from dataclasses import replace
 from logging import INFO
 from typing import Any, cast
 
@@ -11,7 +12,7 @@ from flwr.common import log
 from flwr.serverapp import Grid
 
 from uavfl.channel.signals import Normalised, Signals
-from uavfl.client.arrays import view
+from uavfl.client.arrays import changed_numbers, view
 from uavfl.client.replies import MEMORY, SKETCH, UPDATE, WANTS_UPDATE, arrays_of, device_of
 from uavfl.core.arrays import Vector
 from uavfl.strategy.base import ResumableStrategy, average, in_device_order, sample_shares, shaped_like
@@ -65,9 +66,9 @@ class UavStrategy(ResumableStrategy):
         if not (present := in_device_order(replies)):
             return None, self.uplink.idle()
         devices = np.array([device_of(reply) for reply in present])
-        update, record = self.uplink.round(
-            Signals.of(devices, sample_shares(present), map(self._signal, present))
-        )
+        signals = Signals.of(devices, sample_shares(present), map(self._signal, present))
+        changed = np.array([changed_numbers(arrays_of(reply), self._model) for reply in present])
+        update, record = self.uplink.round(replace(signals, exact_numbers=changed))
         step = self.optimiser.step(self._lr * update)
 
         values = average(present, [name for name in self._model if name not in self.trained])

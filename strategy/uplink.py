@@ -27,6 +27,12 @@ from uavfl.strategy.scheme import Scheme, Server, decode
 from uavfl.strategy.schemes.stream import KEPT, streaming
 from uavfl.strategy.settings import PlannerSettings
 
+RADIO_COSTS = ("channel_uses", "side_bits", "side_link_uses")
+NOTHING_SENT = (
+    "In some rounds nothing went over the air, since each device's signal was constant, as a single number "
+    "is. A signal's mean is side information, and reaches the server exactly."
+)
+
 
 class RoundRecord(NamedTuple):
     """A round's columns of metrics.csv, and the plan as flown, which has a row for each of `devices`."""
@@ -53,7 +59,7 @@ class Uplink:
     def __post_init__(self) -> None:
         entry, self._memory, self._watch = entry_of(self.strategy), Memory(), Watch(self.scheme)
         self.navigator = self.planner and Navigator(self.planner, entry.segment_rule, self.scheme)
-        self._grants_correlation, self._sketch_size = side_information(self.strategy, self.planning)
+        self._correlation, self._sketch_size = side_information(self.strategy, self.planning)
         streams = entry.streams and self.flight.updates > 1
         self._decoder = (
             streaming(self.scheme, self.flight.updates, self._sketch_size) if streams else self.scheme
@@ -74,7 +80,7 @@ class Uplink:
         """Return the server's update for what the devices have ready to send, and the round's record."""
         air = self._air(signals)
         if self.navigator is None or air.is_silent:
-            return self._decode(air.deliver_exactly()), self.idle()
+            return self._decode(air.deliver_exactly()), self._unsent(air)
         leg = self.navigator.next_leg(self.problem(air.reports(), signals.devices), self._round)
         plan = leg.problem.as_flown(leg.plan, air.measure)
         received = air.transmit(plan)
@@ -84,15 +90,16 @@ class Uplink:
     def idle(self) -> RoundRecord:
         """Return the record of a round in which nothing is sent. A flight of several rounds goes on."""
         if leg := self.navigator and self.navigator.silent_leg(self.problem(), self._round):
-            return self._record(leg, np.zeros(0, int), {"device_energy_j": 0.0, "channel_uses": 0}, [])
+            return self._record(
+                leg, np.zeros(0, int), dict.fromkeys(RADIO_COSTS, 0) | {"device_energy_j": 0.0}, []
+            )
         return RoundRecord(warnings=tuple(self._watch.warnings()))
 
     def problem(self, stats: UpdateStats | None = None, ids: Vector | None = None) -> Problem:
         """Return a flight's problem: by default for all devices, taken to be alike."""
         count, site = len(self.site.positions), self.site
-        ids = (
-            np.arange(count) if ids is None else ids.copy()
-        )  # Nothing that a planner does may bend the record.
+        # The planner gets copies, so that nothing it does to them can bend the record.
+        ids = np.arange(count) if ids is None else ids.copy()
         places = (site.positions[ids], stats or UpdateStats.alike(count), site.start.copy(), site.centre)
         rng = stream(self.seed, "planner", self._round)
         clear = Link(self.radio, self.flight.altitude_m).clear_at_centre(site, self.seed, ids)
@@ -114,9 +121,17 @@ class Uplink:
         if self.navigator:
             self.navigator.restore(state)
 
+    def _unsent(self, air: Air) -> RoundRecord:
+        """Return the record of a round whose sum took no slots. By radio, the reports are still billed."""
+        record = self.idle()
+        if self.navigator is None:
+            return record
+        metrics = {**record.metrics, "side_bits": int(air.side_bits.sum())}
+        return record._replace(metrics=metrics, warnings=(*record.warnings, NOTHING_SENT))
+
     def _air(self, signals: Signals) -> Air:
         channel = (self.site, self.flight.segment, self.radio, self.seed, self._round)
-        return Air(*channel, signals, self._noise, self._grants_correlation)
+        return Air(*channel, signals, self._noise, self._correlation)
 
     def _decode(self, received: Received) -> Vector:
         return decode(self._decoder, received, Server(self.seed, self._round, self._memory, self._entries))

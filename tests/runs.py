@@ -35,7 +35,10 @@ class Watcher(Callback):
 
 def train(path, settings=None, stop_after=None):
     """Train the toy inline, with no report. Return the folder and the warnings."""
-    request = Request(None, toys.SETTINGS | (settings or {}))
+    given = toys.SETTINGS | (settings or {})
+    request = Request(
+        None, {key: given[key] for key in given if key != "rounds" or "emulated-seconds" not in given}
+    )
     if not path.exists():
         RunFolder.create(path, *load_settings(request.values, request.objects))
     folder, watcher = RunFolder(path), Watcher(stop_after)

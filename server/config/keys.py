@@ -129,7 +129,7 @@ def _scalar(key: str, raw: Any) -> Any:
         raise InputError(f"{key} must be a number, a word, true or false, not {shown(raw)}.")
     for parse in (int, float) if isinstance(raw, str) else ():
         with suppress(ValueError):
-            return parse(raw)
+            return number if math.isfinite(number := parse(raw)) else raw
     return {"true": True, "false": False}.get(str(raw), raw)
 
 

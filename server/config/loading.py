@@ -51,13 +51,19 @@ def load_settings(
     Unless the run `is_alone`, it may be given fields that only another run's scheme has.
     """
     given: Values = DEFAULTS | values
-    settings, site = _with_site({**entry_of(given["strategy"]).defaults(given), **values})
+    settings, site = _with_site({**own_defaults(given), **values})
     name = settings.scheme.name
     scheme = SchemeSettings(name=name, **scheme_fields(name, settings.scheme.fields, objects or {}))
     settings = settings.model_copy(update={"scheme": scheme})
     if is_alone:
         check_scheme_fields(values, [settings])
     return with_fitting_rounds(settings, site, objects or {}), site
+
+
+def own_defaults(values: Values) -> Values:
+    """Return the defaults of a new run that depend on its other settings."""
+    per = "second" if values.get("emulated-seconds") else "round"
+    return {"radio.mean-power-per": per, **entry_of(values["strategy"]).defaults(values)}
 
 
 def check_scheme_fields(keys: Iterable[str], runs: list[Settings]) -> None:

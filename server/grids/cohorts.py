@@ -19,7 +19,7 @@ from uavfl.server.grids.nodes import NoAnswer, NodeRegistry, gist, pause, push
 from uavfl.server.grids.recovery import Recovery
 
 # Replies are copied several times on their way, so a cohort's come in batches of about this size.
-BATCH_BYTES = 1 << 27
+BATCH_BYTES = 1 << 25
 GRACE_SECONDS = 15
 OFFLINE = "its SuperNode is offline"
 REFUSED = "Flower refused the message to its SuperNode, and Flower's log says why"

@@ -34,9 +34,10 @@ FIRST_COLUMNS = (
     *("round_seconds", "uav_energy_j", "device_energy_j", "airtime_seconds", "over_budget"),
     "side_traffic_share",
 )
-LATER_COLUMNS = ("bias_db", "noise_db", "channel_uses", "emulated_seconds")  # An older folder lacks these.
+# An older folder lacks these.
+LATER_COLUMNS = ("bias_db", "noise_db", "channel_uses", "emulated_seconds", "side_bits", "side_link_uses")
 COLUMNS = (*FIRST_COLUMNS, *LATER_COLUMNS)
-WHOLE_COLUMNS = ("round", "devices", "over_budget", "channel_uses")
+WHOLE_COLUMNS = ("round", "devices", "over_budget", "channel_uses", "side_bits")
 LAST_COLUMNS = ("accuracy", "loss", "nmse_db", "predicted_nmse_db")
 TOTALLED_COLUMNS = ("uav_energy_j", "device_energy_j", "airtime_seconds", "plan_seconds", "round_seconds")
 MISSING_COLUMNS = ("round", "device", "id", "cause")

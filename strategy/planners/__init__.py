@@ -44,6 +44,7 @@ ENTRIES = {
     "static": Entry("planners.static:plan_static", takes_one_slot=True),
     "static-repeat": Entry("planners.static:plan_static_repeat"),
     "static-inversion": Entry("planners.inversion:plan_inversion", takes_one_slot=True),
+    "static-cotaf": Entry("planners.cotaf:plan_cotaf", takes_one_slot=True),
     "uav-circle": Entry("planners.circle:plan_circle", _COVER),
     "uav-tour": Entry("planners.tour:plan_tour", _COVER),
     "uav-sca": Entry("planners.sca:plan_sca", _COVER),

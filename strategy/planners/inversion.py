@@ -18,9 +18,8 @@ COARSE_LEVELS, FINE_LEVELS = 24, 12
 
 def plan_inversion(problem: Problem) -> Plan:
     """Silence the devices below a gain threshold; the rest arrive in proportion to their weights."""
-    radio = problem.radio
-    is_known = radio.fading == "none" and (radio.terrain == "free-space" or radio.blocks_by_place)
-    return _invert_known_gains(problem) if is_known else _invert_in_flight(problem)
+    problem = problem.lasting(1)
+    return _invert_known_gains(problem) if problem.radio.is_steady else _invert_in_flight(problem)
 
 
 def _invert_in_flight(problem: Problem) -> Plan:

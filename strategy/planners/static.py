@@ -25,4 +25,4 @@ def mast(problem: Problem, slots: int) -> Matrix:
 
 
 def _stand(problem: Problem, slots: int) -> Plan:
-    return replace(power_objective(problem).plan(mast(problem, slots)), flies=False)
+    return replace(power_objective(problem.lasting(slots)).plan(mast(problem, slots)), flies=False)

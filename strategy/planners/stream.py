@@ -18,7 +18,7 @@ LEAST_SHARE = 1e-9
 def plan_stream(problem: Problem) -> Plan:
     """Plan the whole flight as `uav-joint` does, and note how it spreads each device over the segments."""
     # Each round has its own part of a power budget, so none can be saved up for the best places.
-    level = math.sqrt(min((problem.radio.mean_power_w or math.inf) / problem.radio.power_w, 1))
+    level = math.sqrt(min(problem.power_share, 1))
     radio = problem.radio.model_copy(
         update={"power_w": level**2 * problem.radio.power_w, "mean_power_w": None}
     )

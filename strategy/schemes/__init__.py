@@ -11,6 +11,9 @@ from uavfl.strategy.scheme import Scheme
 
 SCHEMES = {
     PLAIN: "uavfl.strategy.scheme:Scheme",
+    "sign-vote": "uavfl.strategy.schemes.sign_vote:SignVote",
+    "random-k": "uavfl.strategy.schemes.random_k:RandomK",
+    "top-k": "uavfl.strategy.schemes.top_k:TopK",
 }
 
 

@@ -19,10 +19,12 @@ from uavfl.formats.stats import read_stats
 from uavfl.formats.text import file_error
 from uavfl.presets import PRESETS
 from uavfl.server.capacity import check_memory, check_scale
-from uavfl.server.config.loading import load_settings
+from uavfl.server.config.keys import DEFAULTS
+from uavfl.server.config.loading import load_settings, own_defaults
 from uavfl.server.config.parts import build_uplink
 from uavfl.server.config.request import Config, Overrides, Request
 from uavfl.server.startup import warn_about
+from uavfl.strategy.catalogue import side_information
 from uavfl.strategy.planners import PLANNERS
 from uavfl.strategy.planners.checks import plan_warnings, propulsion_j
 from uavfl.strategy.segments import joined
@@ -81,7 +83,8 @@ def plan(
     The other arguments are those of `run`.
     """
     request = Request(config, settings, PRESETS)
-    resolved, site = load_settings(request.values | {"emulated-seconds": None}, request.objects)
+    values = own_defaults(DEFAULTS | request.values) | request.values | {"emulated-seconds": None}
+    resolved, site = load_settings(values, request.objects)
     check_memory(resolved, parameters=0)
     if export is not None:
         check_export(absolute(export), site.ids, site.positions, site.origin)
@@ -96,11 +99,11 @@ def plan(
     truth = UpdateStats(*read_stats(absolute(stats), count)) if stats else UpdateStats.alike(count)
     request.warn(display.on_warning)
     warn_about([(resolved, site)], display)
-    if stats and resolved.planner.correlation == "sketch":
+    known, _ = side_information(resolved.strategy, resolved.planner)
+    if stats and known == "sketch":
         display.on_warning("With no updates to sketch, the plan uses the correlation in the statistics file.")
 
-    blind = resolved.planner.correlation == "identity"
-    problem = uplink.problem(UpdateStats(truth.weights, identity(count)) if blind else truth)
+    problem = uplink.problem(UpdateStats(truth.weights, identity(count)) if known == "identity" else truth)
     started = time.perf_counter()
     with as_run_error("The planner failed"):
         legs = uplink.navigator.first_flight(problem)

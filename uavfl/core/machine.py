@@ -1,6 +1,7 @@
 """The cores and the memory of this process, which in a container or a batch job are not the host's."""
 
 import math
+import ctypes
 import os
 import resource
 from collections.abc import Iterator
@@ -65,3 +66,9 @@ def _cgroups(root: Path) -> Iterator[Path]:
                 # A container's mount shows only its own part of the tree.
                 own = Path(path).relative_to(shown) if Path(path).is_relative_to(shown) else Path()
                 yield from (root / mount_point.lstrip("/") / part for part in (own, *own.parents))
+
+
+def release_freed_memory() -> None:
+    """Make glibc return freed memory to the system. It keeps what lies between blocks that are in use."""
+    with suppress(AttributeError, OSError):
+        ctypes.CDLL(None).malloc_trim(0)

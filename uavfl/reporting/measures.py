@@ -67,6 +67,8 @@ UAV_ENERGY = Measure("uav_energy_j", "UAV propulsion (kJ)", scale=1e-3)
 DEVICE_ENERGY = Measure("device_energy_j", "Devices' transmission (J)", needs_replies=True)
 AIRTIME = Measure("airtime_seconds", "Airtime (s)")
 CHANNEL_USES = Measure("channel_uses", "Channel uses", needs_replies=True)
+SIDE_BITS = Measure("side_bits", "Side bits", needs_replies=True)
+SIDE_LINK_USES = Measure("side_link_uses", "Side traffic, in channel uses", needs_replies=True)
 TIME = Measure("emulated_seconds", "Emulated time (s)", _last)
 PLAN_TIME = Measure("plan_seconds", "Planning (s)")
 

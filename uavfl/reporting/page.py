@@ -11,6 +11,7 @@ from uavfl.client.settings import OWN_SPLIT_NOTE
 from uavfl.core import storage
 from uavfl.core.threads import GLOBAL_STATE
 from uavfl.reporting import canvas, comparison, summary
+from uavfl.reporting.assumptions import given_for_nothing
 from uavfl.reporting.figures import Gallery
 from uavfl.reporting.records import Record
 from uavfl.reporting.tables import name_columns
@@ -59,6 +60,7 @@ def write_report(stored: RunFolder | StudyFolder, record: Record | None = None) 
         title=printable(stored.path.resolve().name),
         outline=_outline(record),
         caveats=summary.caveats(record),
+        gifts=given_for_nothing(record),
         unfinished=summary.unfinished_runs(record, MAX_UNFINISHED),
         names=name_columns(record),
         outcomes=summary.outcome_columns(record),

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from uavfl.reporting import measures
+from uavfl.reporting.assumptions import heavy_side_traffic
 from uavfl.reporting.comparison import comparison_table
 from uavfl.reporting.costs import unequal_spending
 from uavfl.reporting.journal import journal_table
@@ -77,6 +78,12 @@ def cost_columns(record: Record) -> list[Column]:
             _mean(measures.CHANNEL_USES, ".0f"),
         ),
         (
+            "Side link",
+            "uses",
+            "The channel uses that the side bits would need on the run's own link: the mean of a round.",
+            _mean(measures.SIDE_LINK_USES, ".0f"),
+        ),
+        (
             "Time",
             "s in all",
             "Emulated time, from the start to the end of the run.",
@@ -100,13 +107,20 @@ def summary_rows(record: Record) -> list[Row]:
     rows = []
     for group in record.groups:
         row = {"strategy": group.strategy, **dict(group.point), "trials": len(group.finished)}
-        for measure in (*TABULATED, *measures.own(record)):
-            mean, margin = (None if math.isnan(x) else x for x in replace(measure, scale=1).final(group))
-            row |= {measure.column: mean, f"{measure.column}_margin": margin}
+        row |= _figures(group, *TABULATED, *measures.own(record))
         flags = np.concatenate([run.columns["over_budget"] for run in group.runs])
         over = int(np.nansum(flags)) if np.isfinite(flags).any() else None
-        rows.append(row | {"over_budget": over, "missed": sum(run.missed for run in group.runs)})
+        row |= {"over_budget": over, "missed": sum(run.missed for run in group.runs)}
+        rows.append(row | _figures(group, measures.SIDE_BITS, measures.SIDE_LINK_USES))
     return rows
+
+
+def _figures(group: Group, *wanted: Measure) -> Row:
+    row: Row = {}
+    for measure in wanted:
+        mean, margin = (None if math.isnan(x) else x for x in replace(measure, scale=1).final(group))
+        row |= {measure.column: mean, f"{measure.column}_margin": margin}
+    return row
 
 
 def comparison_caveats(record: Record) -> list[str]:
@@ -146,7 +160,7 @@ def caveats(record: Record) -> list[str]:
     if stopped := sum(run.folder.is_stopped for run in record.runs):
         which = "the run" if record.kind == "run" else f"{stopped:,} of {counted(len(record.runs), 'run')}"
         notes.append(f"A callback stopped {which} before the last of the rounds asked for.")
-    notes += comparison_caveats(record) + unequal_spending(record)
+    notes += comparison_caveats(record) + unequal_spending(record) + heavy_side_traffic(record)
     if any(run.folder.settings.data.validation_share for run in record.runs):
         notes.append(
             "Where data.validation-share is set, the figures are on validation data, not the test set."

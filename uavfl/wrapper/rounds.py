@@ -1,6 +1,7 @@
 """One run of a wrapped app: each round's replies go through the uplink, and then to the app's strategy."""
 
 from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
 from typing import NamedTuple, cast
 
 import numpy as np
@@ -117,7 +118,8 @@ class Rounds:
 
         with global_seed(0), one_thread():
             sent = (signal_of(updates.of(reply), scheme, view(reply), asked) for reply in updates.replies)
-            return Signals.of(np.array([*map(self._device, updates.replies)]), shares, sent)
+            signals = Signals.of(np.array([*map(self._device, updates.replies)]), shares, sent)
+        return replace(signals, exact_numbers=np.array([*map(updates.exact_numbers, updates.replies)]))
 
     def _device(self, reply: Message) -> int:
         return self.roster[reply.metadata.src_node_id]

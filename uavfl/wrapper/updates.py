@@ -43,7 +43,7 @@ class Updates:
         self.replies, records = replies, [arrays_in(reply) for reply in replies]
         if odd := [name for record in records for name in record.keys() ^ records[0].keys()]:
             raise InputError(f"Some train replies have the array {min(odd)!r}, and others don't.")
-        self.before: dict[str, Matrix] = {}
+        self._model, self.before = model, dict[str, Matrix]()
         for name in [name for name in model if records and name in records[0] and name not in buffers]:
             dtype = np.result_type(*{record[name].dtype for record in records})
             before = model[name].astype(dtype, copy=False)
@@ -64,6 +64,15 @@ class Updates:
             parts.append(change := np.zeros(before.shape, dtype))
             np.subtract(before, record[name].numpy(), change, where=np.isfinite(before), dtype=dtype)
         return np.concatenate(parts, axis=None)
+
+    def exact_numbers(self, reply: Message) -> int:
+        """Return the size of the arrays that a device changed, but that are kept off the air."""
+        arrays = (
+            (array.numpy(), self._model[name])
+            for name, array in arrays_in(reply).items()
+            if name not in self.before
+        )
+        return sum(new.size for new, old in arrays if not np.array_equal(new, old))
 
     def applied(self, update: Vector) -> dict[str, Array]:
         """Return the arrays of a device whose update this was."""

@@ -1,0 +1,71 @@
+"""What runs were given for nothing, and where that is worth more than all they paid for."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from uavfl.channel.air import REPORTED_SCALARS
+from uavfl.channel.signals import symbol_count
+from uavfl.reporting.records import Group, Record, Run
+from uavfl.reporting.words import printable
+from uavfl.strategy.catalogue import side_information
+
+IDEAL = "an ideal link, with no error and no cost"
+EXACT_CORRELATION = "the exact correlation ρ of the updates, which no real server could know"
+EXACT_CHANNEL = "exact channel knowledge, with no pilot symbols"
+SIDE_BITS = "error-free side bits for the devices' reports, at no cost in energy or time"
+SKETCHES = "error-free sketches of the updates, among those side bits"
+FRESH_FADES = "fresh fades or blocking in every slot, which even a server that stands still can average away"
+BROADCAST = "an error-free broadcast of the model, and perfect timing"
+
+
+def given_for_nothing(record: Record) -> list[str]:
+    """Return a sentence for each thing that some runs were given, with the strategies that had it."""
+    takers: dict[str, dict[str, None]] = {}
+    for group in record.groups:
+        for gift in (gift for run in group.runs for gift in _gifts(run)):
+            takers.setdefault(gift, {})[printable(group.strategy)] = None
+    everyone = len(record.strategies)
+    return [
+        f"{gift[0].upper()}{gift[1:]}" + ("." if len(names) == everyone else f": {', '.join(names)}.")
+        for gift, names in takers.items()
+    ]
+
+
+def heavy_side_traffic(record: Record) -> list[str]:
+    """Return a sentence on the strategies whose side bits would take more of the link than their signals."""
+    ratios: dict[str, float] = {}
+    for group in record.groups:
+        if (ratio := _side_over_payload(group)) > 1:
+            ratios[group.strategy] = max(ratio, ratios.get(group.strategy, 0))
+    most = "up to " * bool(record.sweep)
+    clauses = [f"{most}{ratio:,.1f} times as many for {printable(name)}" for name, ratio in ratios.items()]
+    sentence = (
+        "The side traffic would outweigh the payload. On the run's own link it would need more channel uses "
+        f"than the updates took: {', '.join(clauses)}. These results assume a separate control link."
+    )
+    return [sentence] if clauses else []
+
+
+def _gifts(run: Run) -> Iterator[str]:
+    settings = run.folder.settings
+    if np.isfinite(run.columns["airtime_seconds"]).any():
+        correlation, sketch_size = side_information(settings.strategy, settings.planner)
+        yield from [EXACT_CORRELATION] * (correlation == "exact")
+        yield from (EXACT_CHANNEL, SIDE_BITS)
+        yield from [SKETCHES] * bool(sketch_size)
+        yield from [FRESH_FADES] * (not settings.radio.is_steady)
+        yield BROADCAST
+    elif np.nansum(run.columns["devices"]):
+        yield IDEAL
+
+
+def _side_over_payload(group: Group) -> float:
+    side = payload = 0.0
+    for run in group.runs:
+        settings, columns = run.folder.settings, run.columns
+        billed = symbol_count(REPORTED_SCALARS + side_information(settings.strategy, settings.planner)[1])
+        known = np.isfinite(columns["side_link_uses"])
+        side += columns["side_link_uses"][known].sum()
+        payload += (columns["channel_uses"] - billed * columns["devices"])[known].sum()
+    return side / payload if payload else 0.0
