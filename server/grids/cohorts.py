@@ -18,8 +18,9 @@ from uavfl.server.grids.inline import BlockingGrid
 from uavfl.server.grids.nodes import NoAnswer, NodeRegistry, gist, pause, push
 from uavfl.server.grids.recovery import Recovery
 
-# Replies are copied several times on their way, so a cohort's come in batches of about this size.
-BATCH_BYTES = 1 << 25
+# Replies are copied several times on their way, so a cohort's come in batches of about this size. Each
+# batch carries the model too, so it has a few devices even if that is large.
+BATCH_BYTES, FEW_DEVICES = 1 << 23, 3
 GRACE_SECONDS = 15
 OFFLINE = "its SuperNode is offline"
 REFUSED = "Flower refused the message to its SuperNode, and Flower's log says why"
@@ -47,7 +48,7 @@ class CohortGrid(BlockingGrid):
         self.round_number = 0
         self._grid, self._recovery, self._settings = grid, recovery, experiment.settings
         self._client_settings = ConfigRecord({"json": experiment.client_settings.model_dump_json()})
-        self._batch_size = max(1, BATCH_BYTES // (4 * experiment.entries))
+        self._batch_size = max(FEW_DEVICES, BATCH_BYTES // (4 * experiment.entries))
         self._slowest_seconds: float | None = None
         self._nodes = NodeRegistry(grid, self._client_settings, self._settings.nodes, callback)
         try:

@@ -1,6 +1,6 @@
 """Top-k with error feedback and sparse recovery (Amiri and Gündüz, 2020; arXiv:1901.00844).
 
-Device m keeps the k largest entries s_m of g_m + e_m, and the rest is its next e_m. It sends x_m = P s_m, with
+Device m keeps the k largest entries s_m of g_m + e_m, and the rest is its next e_m. It sends P s_m, with
 a projection P that all share. The server receives P Σ b_m s_m + noise, and recovers the sparse sum by
 approximate message passing (AMP). The paper's P is Gaussian. This one is random signs, a cosine transform
 and a random choice of rows, which needs no matrix in memory. Its rows are orthogonal, so the AMP is too.

@@ -7,7 +7,7 @@ from pathlib import Path
 import psutil
 
 from uavfl.core.errors import InputError, RunError
-from uavfl.core.machine import WORKER_BYTES, cores, memory_bytes
+from uavfl.core.machine import WORKER_BYTES, cores, memory_bytes, release_freed_memory
 from uavfl.core.plugins import Objects
 from uavfl.server.callbacks import Callback
 from uavfl.server.capacity import least_bytes
@@ -69,6 +69,7 @@ def _run_bytes(runs: list[RunFolder], objects: Objects) -> float:
 
 
 def _in_turn(runs: list[RunFolder], whole: Job, callback: Callback) -> None:
+    from uavfl.client.data.loading import forget_data
     from uavfl.server.engines.inline import run_inline
 
     # An engine serves all the runs that ask for the same one, which is every run unless a sweep says not.
@@ -76,6 +77,9 @@ def _in_turn(runs: list[RunFolder], whole: Job, callback: Callback) -> None:
     for run in runs:
         groups.setdefault((run.settings.engine, run.settings.nodes), []).append(run.path)
     for (engine, nodes), paths in groups.items():
+        if engine == "ray":  # This process only waits.
+            forget_data()
+            release_freed_memory()
         (run_on_ray if engine == "ray" else run_inline)(replace(whole, folders=paths, nodes=nodes), callback)
 
 

@@ -1,7 +1,7 @@
 """The cores and the memory of this process, which in a container or a batch job are not the host's."""
 
-import math
 import ctypes
+import math
 import os
 import resource
 from collections.abc import Iterator
