@@ -8,9 +8,10 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from importlib import metadata
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, get_type_hints
 
 import typer
+from typer.core import TyperCommand
 
 import uavfl
 from uavfl.core.errors import InputError, RunError
@@ -33,6 +34,16 @@ Jobs = Annotated[
 ]
 
 
+class _Command(TyperCommand):
+    """The Typer that Flower allows escapes brackets in plain help too, and loses the help of arguments."""
+
+    def get_help(self, ctx: Any) -> str:
+        hints = get_type_hints(self.callback, include_extras=True)
+        for parameter in self.params:
+            vars(parameter)["help"] = hints[str(parameter.name)].__metadata__[0].help
+        return super().get_help(ctx).replace("\\[", "[")
+
+
 def _show_version(wanted: bool) -> None:
     if wanted:
         print(f"uavfl {metadata.version('uavfl')}")
@@ -47,21 +58,21 @@ def _root(version: Annotated[bool, VERSION] = False) -> None:
     """Federated learning over the air, with a UAV as the server."""
 
 
-@app.command()
+@app.command(cls=_Command)
 def run(config: Config = None, sets: Sets = None, out: Out = None) -> None:
     """Train one model, and draw its pictures."""
     with _exit_status():
         _show_result(uavfl.run(config, _pairs(sets, "--set"), out=out).folder)
 
 
-@app.command()
+@app.command(cls=_Command)
 def resume(folder: Folder, sets: Sets = None, jobs: Jobs = None) -> None:
     """Go on with a run or a study from its last finished round."""
     with _exit_status():
         _show_result(uavfl.resume(folder, _pairs(sets, "--set"), jobs=jobs).folder)
 
 
-@app.command()
+@app.command(cls=_Command)
 def compare(
     strategies: Annotated[
         str, typer.Option(metavar="A,B,...", help="Each may have its own settings: 'A KEY=VALUE,B'.")
@@ -86,14 +97,14 @@ def compare(
         _show_result(result.folder)
 
 
-@app.command()
+@app.command(cls=_Command)
 def report(folder: Folder) -> None:
     """Write the HTML page and the figures of a run or a study."""
     with _exit_status():
         _show_result(uavfl.report(folder).parent)
 
 
-@app.command()
+@app.command(cls=_Command)
 def paper(
     config: Annotated[
         str | None, typer.Argument(help="In place of paper-iid: paper-noisy, journal, or a TOML file.")
@@ -112,7 +123,7 @@ def paper(
         _show_result(result.folder)
 
 
-@app.command()
+@app.command(cls=_Command)
 def plan(
     config: Config = None,
     sets: Sets = None,
