@@ -74,9 +74,13 @@ def read_rows(file: Path) -> list[dict[str, str]]:
 
 
 def _csv(columns: Sequence[str], rows: Iterable[Mapping[str, Any]]) -> str:
-    text = io.StringIO()
-    csv.DictWriter(text, columns, lineterminator="\n").writerows(rows)
-    return text.getvalue()
+    return "".join(_line(columns, row) for row in rows)
+
+
+def _line(columns: Sequence[str], row: Mapping[str, Any]) -> str:
+    # The writer quotes only the characters of its own line end, and a bare carriage return starts a row.
+    csv.DictWriter(text := io.StringIO(), columns, lineterminator="\r\n").writerow(row)
+    return text.getvalue().removesuffix("\r\n") + "\n"
 
 
 def _sync(stream: IO[bytes]) -> None:
