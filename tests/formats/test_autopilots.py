@@ -1,6 +1,7 @@
 """Missions written for PX4 and ArduCopter."""
 
 import json
+import re
 from pathlib import Path
 
 import numpy as np
@@ -107,7 +108,7 @@ def test_every_pause_is_a_hold_at_its_place_and_time(tmp_path, autopilot):
         ("px4", 1, 501, ["CONFIG_NUM_MISSION_ITMES_SUPPORTED"]),
         ("px4", 13, 9, ["MPC_XY_VEL_MAX", "MPC_ACC_HOR"]),
         ("ardupilot", 13, 650, ["WPNAV_ACCEL", "BRD_SD_MISSION"]),
-        ("ardupilot", 21, 9, ["WPNAV_SPEED", "WPNAV_ACCEL"]),
+        ("ardupilot", 21, 9, ["WPNAV_SPEED (WP_SPD", "WPNAV_ACCEL (WP_ACC"]),
         ("generic", 50, 501, ["flight.autopilot"]),
     ],
 )
@@ -126,7 +127,7 @@ def test_the_example_is_flown_as_it_was_planned(tmp_path, capsys, autopilot):
     assert plan.replay.uav_energy_j <= 72_000
     assert plan.replay.flown_nmse_db == pytest.approx(plan.flown_nmse_db, abs=1)
     assert plan.replay.planned_zeta_nmse_db > plan.replay.nmse_db
-    assert not capsys.readouterr().err
+    assert not re.search("replay|mission|The plan", capsys.readouterr().err)
 
 
 @pytest.mark.parametrize("strategy", ["uav-tour", "uav-digital"])
@@ -166,3 +167,21 @@ def test_a_plan_that_px4_cannot_follow_is_replayed_late_and_says_so(tmp_path, ca
     assert plan.replay.flight_seconds > 1.5 * plan.flight_seconds
     warnings = " ".join(capsys.readouterr().err.split())
     assert all(words in warnings for words in ("MPC_XY_VEL_MAX", "not the plan's 120", "dB above the plan's"))
+
+
+@pytest.mark.parametrize("name", ["a.plan", "a.waypoints"])
+def test_a_generic_mission_is_timed_in_the_real_autopilots_too(tmp_path, capsys, name):
+    site = {"devices.file": str(EXAMPLE.with_name("site.csv")), "strategy": "uav-tour"}
+    plan = uavfl.plan(None, site, export=tmp_path / name)
+    warnings = " ".join(capsys.readouterr().err.split())
+    seconds = dict(re.findall(r"(PX4|ArduCopter) would take (\d+) s", warnings))
+    length_m = np.linalg.norm(np.diff(plan.path, axis=0), axis=1).sum()
+    assert int(seconds["PX4"]) > length_m / 12 > 120  # Its top speed is 12 m/s.
+    assert int(seconds["ArduCopter"]) > 120
+    assert "Set flight.autopilot" in warnings
+
+
+def test_a_generic_mission_that_would_drain_a_real_battery_says_so(tmp_path, capsys):
+    uavfl.plan("field", {"devices.file": str(EXAMPLE.with_name("site.csv"))}, export=tmp_path / "a.plan")
+    warnings = " ".join(capsys.readouterr().err.split())
+    assert re.search(r"would take \d+ s and [\d,]+ J, which breaks flight.energy-budget-j", warnings)

@@ -1,5 +1,6 @@
 import csv
 import json
+import resource
 from dataclasses import replace
 
 import numpy as np
@@ -207,3 +208,17 @@ def test_a_file_that_cannot_be_written_is_named(tmp_path):
     (tmp_path / "a.csv").mkdir()
     with pytest.raises(InputError, match=r"a\.csv: can't be written"):
         exported(tmp_path / "a.csv", CIRCLE, None)
+
+
+@pytest.mark.parametrize("name", ["a.plan", "a.waypoints", "a.geojson", "a.csv"])
+def test_an_old_file_stays_if_the_new_one_does_not_fit(tmp_path, name):
+    mission = mission_of(plan_of(CIRCLE), site_at(ZURICH), FLIGHT)
+    (tmp_path / name).write_text("old")
+    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (100, limits[1]))
+    try:
+        with pytest.raises(InputError, match="can't be written"):
+            write_mission(tmp_path / name, mission)
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    assert {file.name: file.read_text() for file in tmp_path.iterdir()} == {name: "old"}

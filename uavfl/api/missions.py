@@ -11,6 +11,8 @@ from uavfl.channel.energy import propulsion_power_w
 from uavfl.channel.settings import FlightSettings
 from uavfl.channel.site import Site
 from uavfl.core.arrays import Matrix
+from uavfl.core.errors import RunError
+from uavfl.formats.missions.autopilots import AUTOPILOTS
 from uavfl.formats.missions.demands import demands
 from uavfl.formats.missions.mission import Battery, Mission
 from uavfl.formats.missions.writing import FORMATS, write_mission
@@ -55,6 +57,11 @@ def export_flight(
     replay = _replay(file, legs, scorer)
     for warning in (*demands(mission, replay.items), *_shortfalls(replay, mission, flown_db)):
         warn(warning)
+    if mission.autopilot not in AUTOPILOTS and (faults := list(_faults_in_real_autopilots(file, mission))):
+        warn(
+            f"This mission is timed for an aircraft that turns at once, and for {mission.seconds:,.0f} s. "
+            f"{' '.join(faults)} Set flight.autopilot to {' or '.join(AUTOPILOTS)} before you fly it."
+        )
     return replay
 
 
@@ -96,6 +103,24 @@ def _replay(file: Path, legs: list[Leg], scorer: Scorer) -> Replay:
         flown_nmse_db=scorer.flown_db(solved),
         planned_zeta_nmse_db=scorer.expected_db(moved)[0],
     )
+
+
+def _faults_in_real_autopilots(file: Path, mission: Mission) -> Iterator[str]:
+    """Fly a generic mission by each autopilot's rules, and say which miss the time or drain the battery."""
+    assert mission.origin is not None
+    for key, autopilot in AUTOPILOTS.items():
+        try:
+            trace = fly_file(file, key, mission.origin, written_for=mission.autopilot)
+        except RunError:
+            yield f"{autopilot.name} would never finish it."
+            continue
+        steps_s, seconds = np.diff(trace.times_s), trace.times_s[-1]
+        energy_j = propulsion_power_w(np.abs(np.diff(trace.places)) / steps_s) @ steps_s
+        takes = f"{autopilot.name} would take {seconds:,.0f} s"
+        if mission.battery and energy_j > mission.battery.budget_j * (1 + ROUNDING_SHARE):
+            yield f"{takes} and {energy_j:,.0f} J, which breaks flight.energy-budget-j."
+        elif abs(seconds / mission.seconds - 1) > LATE_SHARE:
+            yield f"{takes}."
 
 
 def _shortfalls(replay: Replay, mission: Mission, flown_db: float) -> Iterator[str]:

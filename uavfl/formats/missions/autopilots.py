@@ -7,7 +7,7 @@ import numpy as np
 
 from uavfl.core.arrays import Matrix, Vector
 
-ACCEPTANCE_RADIUS_M = 2.0  # NAV_ACC_RAD for a PX4 multicopter, and WPNAV_RADIUS.
+ACCEPTANCE_RADIUS_M = 2.0  # NAV_ACC_RAD for a PX4 multicopter, and WPNAV_RADIUS or WP_RADIUS_M.
 
 
 class Limit(NamedTuple):
@@ -133,8 +133,9 @@ class ArduCopter(Autopilot):
 
     name, firmware_type, has_home_item = "ArduCopter", 3, True
     free_yaw = 0  # It ignores the yaw, and Mission Planner refuses a line with "nan".
-    speed_mps = Limit(20, "WPNAV_SPEED's range")  # Its default does not cap a speed set in a mission.
-    acceleration_mps2 = Limit(2.5, "WPNAV_ACCEL")
+    # The parameter's default does not cap a speed set in a mission.
+    speed_mps = Limit(20, "the range of WPNAV_SPEED (WP_SPD from version 4.7)")
+    acceleration_mps2 = Limit(2.5, "WPNAV_ACCEL (WP_ACC from version 4.7)")
     items = Limit(650, "BRD_SD_MISSION")
     jerk_mps3 = 1
 

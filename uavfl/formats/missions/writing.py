@@ -9,6 +9,7 @@ import numpy as np
 
 from uavfl.core.arrays import Matrix
 from uavfl.core.errors import InputError
+from uavfl.core.storage import write_text
 from uavfl.formats.missions.geojson import geojson_text
 from uavfl.formats.missions.mavlink import plan_text, waypoints_text
 from uavfl.formats.missions.mission import Mission
@@ -49,7 +50,7 @@ def check_export(file: Path, ids: tuple[str, ...], positions: Matrix, origin: La
 
 
 def write_mission(file: Path, mission: Mission) -> None:
-    """Write the plan, making the file's folder if need be."""
+    """Write the plan, making the file's folder if need be. If that fails, an older file stays as it was."""
     check_export(file, mission.ids, mission.positions, mission.origin)
     form = FORMATS[file.suffix.lower()]
     if form.is_mission and not mission.flies:
@@ -58,7 +59,7 @@ def write_mission(file: Path, mission: Mission) -> None:
     text = form.text(mission)
     try:
         file.parent.mkdir(parents=True, exist_ok=True)
-        file.write_text(text, encoding="utf-8")
+        write_text(file.resolve() if file.is_file() else file, text)  # A link keeps pointing at the mission.
     except OSError as error:
         raise file_error(file, None, f"can't be written: {error.strerror}") from None
 

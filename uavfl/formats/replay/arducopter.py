@@ -58,9 +58,12 @@ def fly_arducopter(targets: list[Target]) -> tuple[Vector, Vector]:
             clock_s, passing = clock_s + int(hold_seconds), None
     all_s = np.unique(np.concatenate([[0, clock_s], *(times_s for times_s, _ in moves)]))
     places = np.full(len(all_s), targets[0].place)
-    for times_s, moved in moves:
-        places += np.interp(all_s, times_s, moved)
-    return all_s, places
+    finished = np.zeros(len(all_s) + 1, complex)
+    for times_s, moved in moves:  # Each leg is sampled only while it lasts, as there may be thousands.
+        first, end = np.searchsorted(all_s, (times_s.min(), times_s.max()))
+        places[first:end] += np.interp(all_s[first:end], times_s, moved)
+        finished[end] += moved[-1]
+    return all_s, places + finished.cumsum()[:-1]
 
 
 def _s_curve(way: complex, speed_mps: float) -> _Leg:

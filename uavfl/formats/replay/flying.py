@@ -24,9 +24,11 @@ class Trace(NamedTuple):
         return np.column_stack([places.real, places.imag])
 
 
-def fly_file(file: Path, autopilot: str, origin: tuple[float, float]) -> Trace:
-    """Fly a `.plan` or `.waypoints` file with the autopilot's default parameters."""
-    rows = read_rows(file, autopilot)
+def fly_file(
+    file: Path, autopilot: str, origin: tuple[float, float], written_for: str | None = None
+) -> Trace:
+    """Fly a `.plan` or `.waypoints` file with the autopilot's default parameters, even another's file."""
+    rows = read_rows(file, written_for or autopilot)
     fly = {"generic": _fly_exactly, "px4": fly_px4, "ardupilot": fly_arducopter}[autopilot]
     times_s, places = fly(targets_of(rows, origin))
     times_s, distinct = np.unique(times_s, return_index=True)
