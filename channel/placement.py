@@ -27,7 +27,7 @@ def load_site(devices: DeviceSettings, flight: FlightSettings, seed: int) -> Sit
     if devices.file is None:
         positions, villages = _draw_layout(devices, stream(seed, "layout"))
         return Site(numbered_ids(devices.count), positions, villages, _start_in_metres(flight))
-    ids, positions, in_degrees, warnings = read_devices(Path(devices.file))
+    ids, positions, in_degrees, warnings = read_devices(Path(devices.file), _sets_start_in_metres(flight))
     if not in_degrees:
         return Site(
             ids, positions, cluster(positions, devices.villages), _start_in_metres(flight), None, warnings
@@ -78,6 +78,10 @@ def _draw_layout(devices: DeviceSettings, rng: np.random.Generator) -> tuple[Mat
     return positions, cluster(positions, devices.villages)
 
 
+def _sets_start_in_metres(flight: FlightSettings) -> bool:
+    return (flight.start_x_m, flight.start_y_m) != PAPER_START_M
+
+
 def _start_in_metres(flight: FlightSettings) -> Vector:
     if flight.start_lat is not None:
         raise InputError(
@@ -88,7 +92,7 @@ def _start_in_metres(flight: FlightSettings) -> Vector:
 
 
 def _start_in_degrees(flight: FlightSettings, origin: projection.LatLon, positions: Matrix) -> Vector:
-    if (flight.start_x_m, flight.start_y_m) != PAPER_START_M:
+    if _sets_start_in_metres(flight):
         raise InputError(
             "flight.start-x-m and flight.start-y-m are for a site in metres. "
             "This site is in degrees: use flight.start-lat and flight.start-lon."

@@ -49,7 +49,8 @@ def test_each_point_of_a_multipoint_is_a_device(read):
         (collection({"type": "Feature", "geometry": None}), "feature 1: it has no position"),
         (feature([1, True]), "as numbers"),
         (feature([-33.9, 151.2]), "swapped"),
-        (collection(feature([1, 2]), crs={"properties": {"name": "EPSG:3857"}}), "crs is 'EPSG:3857'"),
+        (collection(feature([1, 2]), crs={"properties": {"name": "EPSG:99999"}}), "'EPSG:99999' is unknown"),
+        (collection(feature([1, 2]), crs={"type": "link", "properties": {"href": "a.prj"}}), "not a name"),
         (feature([[1, 2]] * 10_001, "MultiPoint"), "more devices than the limit"),
     ],
 )

@@ -69,14 +69,14 @@ SAME_SITE = {
         mark(
             "<![CDATA[Café]]>",
             "<atom:author><atom:name>Me</atom:name></atom:author><LookAt><longitude>3</longitude></LookAt>"
-            + point("\n\t10, 50, 312.5\n"),
+            + point("\n\t10, 50, 0.0\n"),
         )
         + SECOND
         + '<gx:Tour><Update><Change><Placemark targetId="b"/></Change></Update></gx:Tour>'
     ),
     "with a table": kml(
-        mark("x", '<SchemaData><SimpleData name="id">Café</SimpleData></SchemaData>' + point("10,50"))
-        + mark("y", '<Data name="id"><value>b</value></Data>' + point("10.005,50.003"))
+        mark("", '<SchemaData><SimpleData name="id">Café</SimpleData></SchemaData>' + point("10,50"))
+        + mark("", '<Data name="id"><value>b</value></Data>' + point("10.005,50.003"))
     ),
     "a point as a MultiGeometry": kml(
         mark("Café", f"<MultiGeometry>{point('1e1,50')}</MultiGeometry>") + SECOND

@@ -1,4 +1,4 @@
-"""Unpacking the zip archives that workbooks and KMZ files are, within a limit."""
+"""Unpacking the zip archives that workbooks, KMZ files and zipped Shapefiles are, within a limit."""
 
 import io
 import zipfile
@@ -11,7 +11,7 @@ from uavfl.formats.text import file_error
 MAX_UNPACKED_BYTES = 10_000_000
 TOO_LARGE = f"unpacked, it is larger than the limit of {MAX_UNPACKED_BYTES / 1e6:g} MB"
 
-_DAMAGED = "it is not an .xlsx workbook or a KMZ file, or is damaged or truncated; save it again, or as CSV"
+_DAMAGED = "the workbook, KMZ file or zip archive is damaged or truncated; save it again, or as CSV"
 # Of these, zipfile unpacks no more than it is asked for. A few bytes of bzip2 or LZMA could fill the memory.
 _BOUNDED_METHODS = (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED)
 

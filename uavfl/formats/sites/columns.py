@@ -20,6 +20,11 @@ METRES_PER_UNIT = {
     for name in names.split()
 }
 _DEGREES = {"°", "deg", "degree", "degrees", "dd", "dms"}
+_PARTS = {
+    "minutes": {"m", "mm", "min", "mins", "minute", "minutes", "minuten", "minutos", "arcmin", "'", "′"},
+    "seconds": {"s", "ss", "sec", "secs", "second", "seconds", "sek", "sekunden", "segundos", "arcsec", '"'},
+    "hemisphere": {"hem", "hemi", "hemis", "hemisphere", "hemisferio", "ns", "ew", "we", "sign"},
+}
 _AXES = {
     "lat": {"lat", "latitude", "latitud", "latitudine", "breite", "breitengrad", "широта", "纬度", "緯度"},
     "lon": {"lon", "long", "lng", "longitude", "longitud", "longitudine", "lange", "langengrad"}
@@ -27,9 +32,9 @@ _AXES = {
     "x": {"x", "east", "easting", "eastings", "xcoord", "xpos"},
     "y": {"y", "north", "northing", "northings", "ycoord", "ypos"},
 }
-_DIRECTIONS = {"lat": _AXES["y"] | {"n"}, "lon": _AXES["x"] | {"e"}, "x": {"e"}, "y": {"n"}}
+_DIRECTIONS = {"lat": _AXES["y"] | {"n", "d"}, "lon": _AXES["x"] | {"e", "d"}, "x": {"e"}, "y": {"n"}}
 _FILLERS = {"pos", "position", "coord", "coordinate", "loc", "location", "point", "local", "utm"}
-_FILLERS |= {"device", "node", "sensor", "site", "gps", "geo", "decimal", "dec"}
+_FILLERS |= {"device", "node", "sensor", "site", "gps", "geo", "decimal", "dec", "exif"}
 _PAIR_NAMES = {
     "gps",
     "gnss",
@@ -48,6 +53,10 @@ _PAIR_FILLERS = _FILLERS | {"the", "st", "and", "&", "+", ";", "2d", "text"}
 _RUN_TOGETHER = {"xy": ["x", "y"], "yx": ["y", "x"]} | {
     "".join(pair): list(pair) for lon in ("lon", "long", "lng") for pair in (("lat", lon), (lon, "lat"))
 }
+# Names in one letter case, as a database gives them: GPSLATITUDE, latdeg, LONMIN.
+_GLUED = re.compile(
+    r"\b(gps|decimal|dec)?(latitude|longitude|lat|long|lon|lng)(deg|dd|dms|min|sec|dir|ref|hem|ns|ew|d|m|s)?\b"
+)
 
 
 class Column(NamedTuple):
@@ -76,7 +85,9 @@ def words(name: str) -> list[str]:
     """Split a name into lower-case words without accents, and signs: "posX [°]" is pos, x and °."""
     letters = unicodedata.normalize("NFKD", name.replace("º", "°"))
     plain = "".join(c for c in letters if unicodedata.category(c) not in ("Mn", "Cf"))
-    spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z])|(?<=^[xyXY])(?=[A-Z][a-z])", " ", plain)
+    spaced = re.sub(
+        r"(?<=[a-z]{2})(?=[A-Z])|(?<=[A-Z]{2})(?=[A-Z][a-z]{2})|(?<=^[xyXY])(?=[A-Z][a-z])", " ", plain
+    )
     return re.findall(r"[^\W_]+|[^\s()\[\]{}_./,:*#-]", spaced.casefold())
 
 
@@ -119,5 +130,23 @@ def parse_pair_column(name: str) -> PairColumn | None:
     )
 
 
+def parse_part(name: str) -> tuple[str, str]:
+    """Return the angle that a name such as "Lat Min" is about, and the part of it. Either may be empty."""
+    parts = set(_telling_words(name[:LONGEST_NAME].replace("″", '"').replace("''", '"'))) - _FILLERS
+    axis = next((axis for axis in ("lat", "lon") if _AXES[axis] & parts), "")
+    rest = {part for part in parts - _AXES.get(axis, set()) if not part.isdigit()}
+    return axis, next((unit for unit, names in _PARTS.items() if rest and rest <= names), "")
+
+
+def names_a_hemisphere(name: str) -> bool:
+    """Return whether a name is one such as "Hemisphere", "N/S" or "EW indicator"."""
+    parts = words(name[:LONGEST_NAME])
+    initials = "".join(part[0] for part in parts if part in ("north", "south", "east", "west", *"nsew"))
+    return initials in ("ns", "sn", "ew", "we") or not (_PARTS["hemisphere"] - {"sign", "we"}).isdisjoint(
+        parts
+    )
+
+
 def _telling_words(name: str) -> list[str]:
-    return words(re.sub(r"(?i)wgs[ _-]?84|epsg[ :_]?4326|(?<![a-z])in[ _](?=\w)", " ", name))
+    parts = words(re.sub(r"(?i)wgs[ _-]?84|epsg[ :_]?4326|(?<![a-z])in[ _](?=\w)", " ", name))
+    return _GLUED.sub(r"\1 \2 \3", " ".join(parts)).split()

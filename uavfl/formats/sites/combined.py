@@ -8,8 +8,11 @@ import numpy as np
 
 from uavfl.formats.sites.columns import Column, PairColumn, parse_pair_column
 from uavfl.formats.sites.header import HEADER_WITHIN_ROWS, MAX_COLUMNS, Row, Table, body_of
+from uavfl.formats.sites.listing import HEIGHTS
 from uavfl.formats.sites.numbers import DECIMAL_MARKS, parse_coordinate
 from uavfl.formats.sites.pairs import Pair, is_position, is_wkt, parse_pair
+from uavfl.formats.sites.system_columns import names_a_grid
+from uavfl.formats.sites.systems import find_system
 from uavfl.formats.text import file_error, shown
 
 WGS_84 = 4326
@@ -35,8 +38,8 @@ def find_combined(rows: Iterator[Row], path: Path) -> Table | None:
     return None
 
 
-def split_column(table: Table, path: Path) -> tuple[Table, tuple[str, ...]]:
-    """Return the table with a column for each coordinate, and notes of what had to be assumed."""
+def split_column(table: Table, path: Path) -> tuple[Table, tuple[str, ...], list[str]]:
+    """Return the table with a column for each coordinate, notes of what was assumed, and what is not used."""
     (index,) = table.columns
     name = table.header.cells[index]
     column = parse_pair_column(name)
@@ -49,15 +52,26 @@ def split_column(table: Table, path: Path) -> tuple[Table, tuple[str, ...]]:
     for row, pair in zip(table.body, pairs, strict=True):
         if (pair.form == "wkt") != (pairs[0].form == "wkt"):
             raise file_error(path, row.place, "some positions are WKT and some are not; write all alike")
+    has_systems = any(pair.srid not in (None, WGS_84) for pair in pairs)
+    if has_systems or (pairs[0].form == "wkt" and not column.in_degrees and names_a_grid(table)):
+        column = column._replace(in_metres=True, metres_per_unit=None)  # WKT is in its system's own unit.
     notes = _assumptions(table, name, column, pairs, path)
     axes = ("x", "y") if column.in_metres else ("lat", "lon")
 
     def with_cells(row: Row, cells: list[str]) -> Row:
         return Row(row.place, [*row.cells[:index], *cells, *row.cells[index + 1 :]])
 
-    body = [with_cells(row, _in_order(pair, column)) for row, pair in zip(table.body, pairs, strict=True)]
+    body = [
+        with_cells(row, _in_order(pair, column) + [f"EPSG:{pair.srid or ''}"] * has_systems)
+        for row, pair in zip(table.body, pairs, strict=True)
+    ]
     columns = {index + side: Column(axis, column.metres_per_unit, "") for side, axis in enumerate(axes)}
-    return Table(table.titles, with_cells(table.header, [name, name]), columns, body), notes
+    header = with_cells(table.header, [name, name] + ["SRID"] * has_systems)
+    return (
+        Table(table.titles, header, columns, body),
+        notes,
+        [HEIGHTS] * any(pair.has_height for pair in pairs),
+    )
 
 
 def _read(row: Row, index: int, name: str, column: PairColumn, path: Path) -> Pair:
@@ -67,9 +81,9 @@ def _read(row: Row, index: int, name: str, column: PairColumn, path: Path) -> Pa
         cause = f"{said}, but a device must be one POINT (x y); export the points alone"
     elif pair is None:
         cause = f"{said}; write just two coordinates, as in '50.1 -10.2', or delete the row"
-    elif pair.srid not in (None, WGS_84):
-        cause = f"its SRID is {pair.srid}; export it in WGS 84 (EPSG:{WGS_84})"
-    elif column.in_metres and (pair.srid or pair.form == "hemispheres"):
+    elif pair.srid not in (None, WGS_84) and find_system(f"EPSG:{pair.srid}") is None:
+        cause = f"its SRID, {pair.srid}, is no known coordinate system; export it in WGS 84 (EPSG:{WGS_84})"
+    elif column.in_metres and (pair.srid == WGS_84 or pair.form == "hemispheres"):
         cause = f"{said}, which is in degrees; call the column 'GPS'"
     elif pair.form == "wkt" and column.east_first is False:
         cause = f"{said}, but WKT has the longitude first; if that holds here, call the column 'WKT'"
@@ -108,7 +122,7 @@ def _assumptions(
         order = "latitude and longitude" if is_text else "longitude and latitude"
         row = bare[int(beyond.argmax())][0]
         cause = f"{shown(row.cell(*table.columns))} is not a {order}, in that order"
-        fix = fix if is_text else "call the column 'WKT (m)' if it holds true metres, as UTM does"
+        fix = fix if is_text else "add a column 'EPSG', or call this one 'WKT (m)' if it holds true metres"
         raise file_error(path, row.place, f"{cause}; mend it, or {fix}")
     if is_text and sizes[:, 1].max() <= 90:
         for row, pair in bare:

@@ -1,7 +1,7 @@
 """Finding a table's header among its first rows."""
 
 from collections.abc import Iterable, Iterator
-from itertools import chain, islice
+from itertools import chain, islice, zip_longest
 from pathlib import Path
 from typing import NamedTuple
 
@@ -36,6 +36,21 @@ class Table(NamedTuple):
     header: Row
     columns: dict[int, Column]
     body: list[Row]
+
+    @property
+    def in_degrees(self) -> bool:
+        """Whether the coordinates are latitudes and longitudes."""
+        return all(column.axis in ("lat", "lon") for column in self.columns.values())
+
+    def cells(self, index: int) -> list[str]:
+        """Return a column's cells below the header."""
+        return [row.cell(index) for row in self.body]
+
+    def others(self) -> dict[int, str]:
+        """Return the names, by index, of the columns that hold something besides the coordinates."""
+        indices = range(min(max(len(row.cells) for row in self.body), MAX_COLUMNS))
+        filled = (index for index in indices if any(row.cell(index) for row in self.body))
+        return {index: self.header.cell(index) for index in filled if index not in self.columns}
 
 
 def find_table(rows: Iterator[Row], path: Path) -> Table | None:
@@ -120,7 +135,9 @@ def _holds_units(row: Row, columns: dict[int, Column]) -> bool:
 
 
 def _with_units(header: Row, units: Row, columns: dict[int, Column]) -> Row:
+    """A name may span the columns of degrees, minutes and seconds, so a column with none takes its unit."""
     cells = [
-        f"{name} {units.cell(index)}" if index in columns else name for index, name in enumerate(header.cells)
+        f"{name} {unit}" if index in columns else name or unit
+        for index, (name, unit) in enumerate(zip_longest(header.cells, units.cells, fillvalue=""))
     ]
     return Row(header.place, cells)

@@ -7,9 +7,8 @@ from pathlib import Path
 from urllib.parse import unquote
 from xml.etree.ElementTree import Element
 
-from uavfl.formats.projection import LatLon
-from uavfl.formats.sites.listing import Listing, is_id_column
-from uavfl.formats.sites.markup import check_elements, parse_xml, place_of, text_of
+from uavfl.formats.sites.listing import Listing
+from uavfl.formats.sites.markup import check_elements, fields_of, parse_xml, place_of, text_of
 from uavfl.formats.sites.numbers import PLAIN_NUMBER
 from uavfl.formats.sites.points import Points
 from uavfl.formats.text import file_error, shown
@@ -19,9 +18,12 @@ KML_ROOTS = ("kml", "document", "folder", "placemark")
 _SHAPES = {"linestring": "path", "linearring": "polygon", "polygon": "polygon", "track": "track"}
 _SHAPES |= {"model": "3D model", "photooverlay": "photo"}
 _ANIMATIONS = ("tour", "networklinkcontrol")  # Their placemarks are changes to others.
-_COORDINATES = re.compile(rf"({PLAIN_NUMBER})\s*,\s*({PLAIN_NUMBER})(?:\s*,\s*{PLAIN_NUMBER})?")
+_COORDINATES = re.compile(rf"({PLAIN_NUMBER})\s*,\s*({PLAIN_NUMBER})(?:\s*,\s*({PLAIN_NUMBER}))?")
 # Google Earth imports a GPS track with a placemark for each of its points, in these styles.
 _TRACK_STYLE = re.compile(r"#(route|track(-none|-\d+)?)")
+# What is read elsewhere, and what says only how a placemark is drawn.
+_NO_FIELDS = {"point", "multigeometry", "extendeddata", "schemadata", "data", "style", "styleurl", "stylemap"}
+_NO_FIELDS |= {"lookat", "camera", "region", "visibility", "balloonvisibility", "open", "snippet", "author"}
 _IF_NONE = "mark each device with a placemark"
 
 
@@ -31,7 +33,7 @@ def is_kml_member(name: str) -> bool:
 
 
 def kml_listing(root: Element, path: Path) -> Listing:
-    """Return the points in all folders, hidden ones too. Heights are left out."""
+    """Return the points in all folders, hidden ones too."""
     points = Points(path)
     _gather(root, points, "", ())
     return points.listing(_IF_NONE)
@@ -96,22 +98,23 @@ def _add_placemark(placemark: Element, place: str, points: Points) -> None:
     elif _TRACK_STYLE.fullmatch(text_of(placemark.find("styleurl"))):
         points.left_out["track point"] += 1
     else:
-        positions = [_lat_lon(point, place, points.path) for point in own]
-        points.add(place, _data(placemark) | ({"name": name} if name else {}), positions)
+        positions = [_position(point, place, points.path) for point in own]
+        points.add(place, _fields(placemark), positions)
 
 
-def _lat_lon(point: Element, place: str, path: Path) -> LatLon:
+def _position(point: Element, place: str, path: Path) -> list[float]:
     text = " ".join(text_of(coordinates) for coordinates in point.findall("coordinates"))
     if not (numbers := _COORDINATES.fullmatch(text)):
         cause = f"a point's coordinates must be longitude,latitude with decimal points, not {shown(text)}"
         raise file_error(path, place, cause)
-    return float(numbers[2]), float(numbers[1])
+    return [float(number) for number in numbers.groups() if number]
 
 
-def _data(placemark: Element) -> dict[str, str]:
-    """Return the columns that may name a device, of the table that My Maps or QGIS exported."""
-    fields = [(field.get("name", ""), field.find("value")) for field in placemark.iter("data")]
-    fields += [(field.get("name", ""), field) for field in placemark.iter("simpledata")]
-    return {
-        name: (value.text or "").strip() for name, value in fields if value is not None and is_id_column(name)
-    }
+def _fields(placemark: Element) -> dict[str, str]:
+    """Return what is said of a placemark, with the columns of a table that My Maps or QGIS exported."""
+    columns = [(field.get("name", ""), field.find("value")) for field in placemark.iter("data")]
+    columns += [(field.get("name", ""), field) for field in placemark.iter("simpledata")]
+    parts = [*placemark, *placemark.iterfind("extendeddata/*")]
+    own = fields_of(part for part in parts if part.tag not in _NO_FIELDS)
+    fields = {name: (value.text or "").strip() for name, value in columns if value is not None}
+    return fields | {name: text for name, text in own.items() if text}

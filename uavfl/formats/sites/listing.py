@@ -1,6 +1,7 @@
 """What every kind of device file is read into, and which of its columns names the devices."""
 
 import unicodedata
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from functools import lru_cache
 from pathlib import Path
@@ -12,6 +13,7 @@ from uavfl.formats.sites.columns import LONGEST_NAME, words
 from uavfl.formats.text import UNKNOWN_CODE_PAGE, file_error, shown
 
 LONGEST_ID = 200
+HEIGHTS = "the heights of the points"
 
 _OWNERS = ("device", "node", "sensor", "client", "station")
 _ID_NAMES = ("id", *(f"{owner}id" for owner in _OWNERS), "identifier")
@@ -27,6 +29,8 @@ class Listing(NamedTuple):
         labels: The columns that may name the devices, by their names.
         coordinates: Rows of x and y in metres or, if `in_degrees`, of latitude and longitude.
         notes: What was left out or assumed, for a warning.
+        others: Whatever else the file says of its devices, in words. The `labels` are among these, `quoted`.
+        systems: If given, each row's coordinate system, in which `coordinates` has its x and y.
     """
 
     places: list[str]
@@ -34,6 +38,13 @@ class Listing(NamedTuple):
     coordinates: Matrix
     in_degrees: bool
     notes: tuple[str, ...] = ()
+    others: Sequence[str] = ()
+    systems: Sequence[str] = ()
+
+
+def quoted(name: str) -> str:
+    """Return a name from a file in a form that is safe to print, and whole unless it is very long."""
+    return repr(name[:LONGEST_NAME])
 
 
 def numbered_ids(count: int) -> tuple[str, ...]:
@@ -55,6 +66,12 @@ def choose_ids(columns: Mapping[str, Sequence[str]], places: Sequence[str], path
             _check(ids, places, path)
             return tuple(ids)
     return numbered_ids(len(places))
+
+
+def unused(listing: Listing, ids: Sequence[str]) -> list[str]:
+    """Return what the file says of its devices, beyond their positions and these ids."""
+    used = [quoted(name) for name, cells in listing.labels.items() if tuple(map(_tidy, cells)) == tuple(ids)]
+    return list(Counter(listing.others) - Counter(used))
 
 
 @lru_cache(maxsize=1024)

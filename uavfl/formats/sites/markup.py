@@ -1,6 +1,7 @@
 """Parsing the XML of KML and GPX files, without entities and within limits."""
 
 import re
+from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 from xml.etree.ElementTree import Element, TreeBuilder
@@ -65,6 +66,17 @@ def place_of(element: Element) -> str:
 def text_of(element: Element | None) -> str:
     """Return the text in an element, which is empty if there is no element."""
     return "" if element is None else "".join(element.itertext()).strip()
+
+
+def fields_of(elements: Iterable[Element]) -> dict[str, str]:
+    """Return the elements' texts by their tags. One that is inside another has both: "extensions/power"."""
+    fields = {}
+    for element in elements:
+        if element.tag == "name" or not len(element):
+            fields[element.tag] = text_of(element)
+        else:
+            fields |= {f"{element.tag}/{part.tag}": text_of(part) for part in element.iter() if not len(part)}
+    return fields
 
 
 def _decode(data: bytes) -> str:

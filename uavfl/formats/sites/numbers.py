@@ -20,6 +20,11 @@ _ANGLE = re.compile(
     (?:°\s*(?:(?P<minutes>[\d.,]+)\s*'\s*(?:(?P<seconds>[\d.,]+)\s*(?:"|''))?)?)?\s*(?P<after>[NSEW]?)""",
     re.VERBOSE,
 )
+# As GPS receivers and surveys write it, with some or all of the signs left out: N50 06.000, 47:10:12N.
+_UNSIGNED_ANGLE = re.compile(
+    r"""([-+NSEW]?)\s*(\d{1,3})[°:\s]+(\d\d?(?:[.,]\d*)?)(?:[':\s]+(\d\d?(?:[.,]\d*)?)\s*"?|'?)\s*([NSEW]?)"""
+)
+_TIME = re.compile(r"[012]?\d(?::\d\d){1,2}")
 
 
 def parse_coordinate(text: str, axis: str, mark: str) -> float | None:
@@ -35,6 +40,28 @@ def parse_coordinate(text: str, axis: str, mark: str) -> float | None:
     return _angle(text.upper(), HEMISPHERES[axis], mark) if number is None else number
 
 
+def parse_cell(text: str, axis: str, mark: str) -> float | None:
+    """As `parse_coordinate`, for text that is known to hold one coordinate, so that a space parts no two."""
+    value = parse_coordinate(text, axis, mark)
+    if value is None and axis in HEMISPHERES and len(text) <= LONGEST_NUMBER:
+        return parse_coordinate(with_signs(plain(text)), axis, mark)
+    return value
+
+
+def with_signs(angle: str) -> str:
+    """Return an angle such as 47 10 12 N, 47-10-12N or 47d10m12s North as 47°10'12"N."""
+    angle = re.sub(r"(?i)(n|s)(?:orth|outh)|(e|w)(?:ast|est)", r"\1\2", angle)
+    # Only in lower case, as the S of 47D10M12S may be the south.
+    angle = re.sub(r"(\d)\s*d\s*(\d+)\s*m\s*([\d.,]+)\s*s", r"\1°\2'\3''", angle)
+    angle = re.sub(r"(?<=\d)\s*(?:DEGREES|DEG|D)(?![A-Z])", "°", angle.upper())
+    if re.search("^[NSEW]|[NSEW]$", angle):  # Without a hemisphere, hyphens may be those of a date.
+        angle = re.sub(r"(?<=\d)-(?=\d)", ":", angle)
+    if not (parts := _UNSIGNED_ANGLE.fullmatch(angle)):
+        return angle
+    before, degrees, minutes, seconds, after = parts.groups()
+    return f"{before}{degrees}°{minutes}'" + (f'{seconds}"' if seconds else "") + after
+
+
 def plain(text: str) -> str:
     """Return the text with a word processor's minus signs, primes and spaces as a keyboard's."""
     return text.translate(_PLAIN)
@@ -43,7 +70,8 @@ def plain(text: str) -> str:
 def is_number(text: str) -> bool:
     """Return whether a cell could be a coordinate of any kind."""
     axes = ("x", *HEMISPHERES)
-    return any(parse_coordinate(text, axis, mark) is not None for axis in axes for mark in DECIMAL_MARKS)
+    parse = parse_coordinate if _TIME.fullmatch(text) else parse_cell
+    return any(parse(text, axis, mark) is not None for axis in axes for mark in DECIMAL_MARKS)
 
 
 def _number(text: str, mark: str) -> float | None:

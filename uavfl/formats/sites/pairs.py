@@ -3,21 +3,28 @@
 import re
 from typing import Literal, NamedTuple
 
-from uavfl.formats.sites.numbers import DECIMAL_MARKS, LONGEST_NUMBER, PLAIN_NUMBER, parse_coordinate, plain
+from uavfl.formats.sites.numbers import (
+    DECIMAL_MARKS,
+    LONGEST_NUMBER,
+    PLAIN_NUMBER,
+    parse_coordinate,
+    plain,
+    with_signs,
+)
 
 _MOST_GAPS = 12
 
 _WKT = re.compile(
     r"(?i)(srid=\d+;\s*)?(multi|geometry)?(point|linestring|polygon|collection)\s*[zm]*\s*(\(|empty)"
 )
-_WKT_NUMBERS = rf"\(\s*(?P<x>{PLAIN_NUMBER})\s+(?P<y>{PLAIN_NUMBER})(?:\s+(?:{PLAIN_NUMBER}|nan)){{0,2}}\s*\)"
+_WKT_NUMBERS = (
+    rf"\(\s*(?P<x>{PLAIN_NUMBER})\s+(?P<y>{PLAIN_NUMBER})(?P<more>(?:\s+(?:{PLAIN_NUMBER}|nan)){{0,2}})\s*\)"
+)
 _WKT_POINT = re.compile(
     rf"(?i)(?:srid=(?P<srid>\d+);\s*)?(?:multi)?point\s*[zm]*\s*(?P<outer>\(\s*)?{_WKT_NUMBERS}(?(outer)\s*\))"
 )
 _GAP = re.compile(r"\s*[,;/|]\s*|\s+|(?<=[NSEW])(?=\d)|(?<=[\d°'\"])(?=[NSEW]\s*\d+[°\s.])")
 _HEMISPHERE = re.compile(r"^[NSEW]|[NSEW]$")
-# As GPS receivers show it, with some or all of the signs left out: N50 06.000.
-_UNSIGNED_ANGLE = re.compile(r"""([NSEW]?)\s*(\d+)[°:\s]+([\d.,]+)(?:[':\s]+([\d.,]+)"?|'?)\s*([NSEW]?)""")
 
 
 class Pair(NamedTuple):
@@ -27,6 +34,7 @@ class Pair(NamedTuple):
     second: str
     form: Literal["numbers", "list", "hemispheres", "wkt"]
     srid: int | None = None
+    has_height: bool = False
 
 
 def is_wkt(cell: str) -> bool:
@@ -45,7 +53,8 @@ def parse_pair(cell: str) -> Pair | None:
         return None
     text = plain(cell).upper().strip()
     if point := _WKT_POINT.fullmatch(text):
-        return Pair(point["x"], point["y"], "wkt", int(point["srid"]) if point["srid"] else None)
+        has_height = any(abs(float(number)) > 0 for number in point["more"].split())
+        return Pair(point["x"], point["y"], "wkt", int(point["srid"]) if point["srid"] else None, has_height)
     is_list = text.startswith("[")
     if text[:1] + text[-1:] in ("()", "[]"):
         text = text[1:-1].strip()
@@ -62,7 +71,7 @@ def parse_pair(cell: str) -> Pair | None:
 def _pair(first: str, second: str, is_list: bool) -> Pair | None:
     letters = [_HEMISPHERE.search(half) for half in (first, second)]
     if all(letters):
-        lat, lon = _with_signs(first), _with_signs(second)
+        lat, lon = with_signs(first), with_signs(second)
         if _are_angles(lat, lon):
             return Pair(lat, lon, "hemispheres")
         return Pair(lon, lat, "hemispheres") if _are_angles(lon, lat) else None
@@ -77,10 +86,3 @@ def _are_angles(lat: str, lon: str) -> bool:
         parse_coordinate(lat, "lat", mark) is not None and parse_coordinate(lon, "lon", mark) is not None
         for mark in DECIMAL_MARKS
     )
-
-
-def _with_signs(angle: str) -> str:
-    if not (parts := _UNSIGNED_ANGLE.fullmatch(angle)):
-        return angle
-    before, degrees, minutes, seconds, after = parts.groups()
-    return f"{before}{degrees}°{minutes}'" + (f'{seconds}"' if seconds else "") + after

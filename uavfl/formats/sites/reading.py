@@ -12,16 +12,20 @@ from uavfl.formats.projection import middle, seems_swapped, to_metres
 from uavfl.formats.sites.archive import unpack
 from uavfl.formats.sites.delimited import delimited_table
 from uavfl.formats.sites.geojson import geojson_listing
+from uavfl.formats.sites.gis import SHAPEFILE_PARTS, gis_files, gis_listing, is_gis, is_gis_member
 from uavfl.formats.sites.gpx import gpx_listing
 from uavfl.formats.sites.kml import KML_ROOTS, is_kml_member, kml_listing, kmz_listing
-from uavfl.formats.sites.listing import Listing, choose_ids
+from uavfl.formats.sites.listing import Listing, choose_ids, unused
 from uavfl.formats.sites.markup import is_xml, parse_xml
+from uavfl.formats.sites.systems import in_wgs_84
 from uavfl.formats.sites.table import table_listing
 from uavfl.formats.sites.workbook import workbook_table
 from uavfl.formats.text import file_error, parse_json, read_bytes, shown
 
 MAX_TABLE_BYTES = 10_000_000
 MAX_COORDINATE_M = 1e8
+MAX_NAMED = 300
+GRID_SCALE_ERROR = 0.005  # National grids and UTM keep well within this, but Web Mercator does not.
 
 _ZIP, _OLD_OFFICE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 _SWAPPED = "; latitude and longitude may be swapped"
@@ -36,34 +40,59 @@ class Devices(NamedTuple):
     warnings: tuple[str, ...]
 
 
-def read_devices(path: Path) -> Devices:
-    """Return the devices in delimited text, an .xlsx workbook, GeoJSON, KML, KMZ or GPX, in its order."""
+def read_devices(path: Path, prefers_metres: bool = False) -> Devices:
+    """Return the devices in a table, a map's file or a GIS file, in its order.
+
+    Positions in a stated coordinate system become degrees. With `prefers_metres` they stay as they are, if
+    they are true metres on one grid.
+    """
     listing = _listing(path)
+    if listing.systems:
+        listing = _placed(listing, path, prefers_metres)
     if listing.in_degrees:
         _check_degrees(listing, path)
         _check_together(listing, path)
     else:
         _check_metres(listing, path)
-    ids = choose_ids(listing.labels, listing.places, path)
-    return Devices(
-        ids, listing.coordinates, listing.in_degrees, tuple(f"{path}: {n}." for n in listing.notes)
-    )
+    ids, notes = choose_ids(listing.labels, listing.places, path), list(listing.notes)
+    if names := unused(listing, ids):
+        more = [f"and {len(names) - MAX_NAMED:,} more"] * (len(names) > MAX_NAMED)
+        notes.append(f"only positions and ids are read; not used: {', '.join(names[:MAX_NAMED] + more)}")
+    return Devices(ids, listing.coordinates, listing.in_degrees, tuple(f"{path}: {n}." for n in notes))
 
 
 def _listing(path: Path) -> Listing:
     data = read_bytes(path, MAX_TABLE_BYTES)
+    if path.suffix.lower() in SHAPEFILE_PARTS:
+        raise file_error(path, None, "it is a side file of a Shapefile; name the .shp")
+    if is_gis(data):
+        return gis_listing(gis_files(data, path, MAX_TABLE_BYTES), path)
     if data.startswith(_OLD_OFFICE):
         raise file_error(path, None, "it is an old .xls or has a password; save it as plain .xlsx or CSV")
     if data.startswith(_ZIP):
         if members := unpack(data, path, is_kml_member):
             return kmz_listing(members, path)
+        if members := unpack(data, path, is_gis_member):
+            return gis_listing(dict(members), path)
         return table_listing(workbook_table(data, path), ".", path)
+    if path.suffix.lower() in (".shp", ".gpkg"):
+        raise file_error(path, None, "it does not begin as a Shapefile or a GeoPackage does; export it again")
     text = decode(data)
     if is_xml(text):
         return _xml_listing(data, path)
     if path.suffix.lower() in (".json", ".geojson") or text.lstrip().startswith("{"):
         return geojson_listing(parse_json(text, path), path)
     return table_listing(*delimited_table(text, path), path)
+
+
+def _placed(listing: Listing, path: Path, prefers_metres: bool) -> Listing:
+    placed, grid = in_wgs_84(listing, path), listing.coordinates
+    if prefers_metres and np.abs(grid).max() > 360 and (np.abs(placed.coordinates) <= (90, 180)).all():
+        true_m = np.linalg.norm(to_metres(placed.coordinates, tuple(placed.coordinates[0])), axis=1)
+        if np.allclose(np.linalg.norm(grid - grid[0], axis=1), true_m, rtol=GRID_SCALE_ERROR, atol=0.01):
+            note = "the start is in metres, so the site stays in metres and its zone or system is not used"
+            return listing._replace(in_degrees=False, notes=(*listing.notes, note), systems=())
+    return placed
 
 
 def _xml_listing(data: bytes, path: Path) -> Listing:

@@ -1,23 +1,27 @@
 """From a table's cells to coordinates, refusing whatever could be read in two ways."""
 
 import re
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 
 from uavfl.core.arrays import Matrix
+from uavfl.formats.sites.angle_columns import join_angles
 from uavfl.formats.sites.columns import METRES_PER_UNIT, words
 from uavfl.formats.sites.combined import split_column
 from uavfl.formats.sites.header import MAX_COLUMNS, Table
-from uavfl.formats.sites.listing import Listing, is_id_column
-from uavfl.formats.sites.numbers import DECIMAL_MARKS, HEMISPHERES, is_number, parse_coordinate
+from uavfl.formats.sites.listing import Listing, is_id_column, quoted
+from uavfl.formats.sites.numbers import DECIMAL_MARKS, is_number, parse_cell
 from uavfl.formats.sites.pairs import is_wkt
+from uavfl.formats.sites.system_columns import row_systems
 from uavfl.formats.text import file_error, shown
 
 # If reading "399.412" as thousands would make the site wider than this, the point is a decimal one.
 PLAUSIBLE_WIDTH_M = 100_000
 
 _SUMMARY = re.compile(r"(?i)((grand |sub)?totals?|sum|summe|gesamt|mean|average|median)\s*:?")
+_UNIT = re.compile(r"(x|y|xy|coord|coordinate|pos|position)?(units?|uom)")
 _OTHER_UNITS = {unit for unit, metres in METRES_PER_UNIT.items() if metres != 1}
 
 
@@ -26,19 +30,39 @@ def table_listing(table: Table, customary_mark: str | None, path: Path) -> Listi
     if not table.body:
         raise file_error(path, table.header.place, "there are no devices below the header")
     notes: tuple[str, ...] = ()
+    heights: list[str] = []
+    used: list[int] = []
     if len(table.columns) == 1:
         customary_mark = "." if is_wkt(table.body[0].cell(*table.columns)) else customary_mark
-        table, notes = split_column(table, path)
-    names = enumerate(table.header.cells[:MAX_COLUMNS])
-    labels = {name: [row.cell(index) for row in table.body] for index, name in names if is_id_column(name)}
+        table, notes, heights = split_column(table, path)
+    labels = {name: table.cells(index) for index, name in table.others().items() if is_id_column(name)}
     _check_rows_are_devices(table, labels, path)
+    if table.in_degrees:
+        table, used = join_angles(table, path)
     values = _values(table, customary_mark, path)
     if not any(cells[-1] for cells in labels.values()) and _ends_with_sums(values):
         raise file_error(path, table.body[-1].place, "it is the sum of the rows above; delete it, or add ids")
-    in_degrees = all(column.axis in HEMISPHERES for column in table.columns.values())
-    if not in_degrees:
-        _check_units(table, values, path)
-    return Listing([row.place for row in table.body], labels, values, in_degrees, notes)
+    systems, doubts = row_systems(table, values, path)
+    if not table.in_degrees:
+        used += _check_units(table, values, path, has_system=systems is not None)
+    names, values, telling = systems or ([], values, [])
+    others = [*_others(table, used + telling), *heights]
+    places = [row.place for row in table.body]
+    return Listing(places, labels, values, table.in_degrees, notes + doubts, others, names)
+
+
+def _others(table: Table, used: list[int]) -> Iterator[str]:
+    """Yield, in words, what the table holds beside its positions."""
+    counts = [[str(number + first) for number in range(len(table.body))] for first in (0, 1)]
+    for index, name in table.others().items():
+        # pandas and R number their rows in a first column with no name.
+        if index not in used and (name or index or table.cells(0) not in counts):
+            yield quoted(name) if name else f"column {index + 1}, which has no name"
+    if any(any(row.cells[MAX_COLUMNS:]) for row in table.body):
+        yield f"the columns after the first {MAX_COLUMNS}"
+    for row in table.titles:
+        if code := re.search(r"(?i)epsg\W{0,3}(?!4326)\d{4,6}", " ".join(row.cells)):
+            yield f"{quoted(code[0])} in {row.place} (give it in a column 'EPSG')"
 
 
 def _check_rows_are_devices(table: Table, labels: dict[str, list[str]], path: Path) -> None:
@@ -69,9 +93,9 @@ def _values(table: Table, customary_mark: str | None, path: Path) -> Matrix:
         place, name, cell = _first_cell(table, unread)
         if unread[first := np.argwhere(unread)[0, 0]].all():
             cells = [cell for cell in table.body[first].cells if cell]
-            raise file_error(
-                path, place, f"the row {shown(cells)} has no position; if it is no device, delete it"
-            )
+            example = "-33.875 or 33°52'30\"S" if table.in_degrees else "-1250.5"
+            cause = f"the row {shown(cells)} has no position that can be read; write each coordinate as"
+            raise file_error(path, place, f"{cause} {example}, or delete the row if it is no device")
         raise file_error(
             path, place, f"{name} is {shown(cell)}, which is not a number" if cell else f"{name} is empty"
         )
@@ -94,9 +118,7 @@ def _values(table: Table, customary_mark: str | None, path: Path) -> Matrix:
 def _reading(table: Table, mark: str) -> Matrix:
     """Return metres or degrees under one decimal mark, with NaN where a cell is not a number."""
     columns = table.columns.items()
-    cells = [
-        [parse_coordinate(row.cell(i), column.axis, mark) for i, column in columns] for row in table.body
-    ]
+    cells = [[parse_cell(row.cell(i), column.axis, mark) for i, column in columns] for row in table.body]
     scales = [column.metres_per_unit or 1 for column in table.columns.values()]
     # Far out of range is still out of range, and is safe to sum and scale.
     return np.array(cells, float).clip(-1e100, 1e100) * scales
@@ -116,18 +138,22 @@ def _ends_with_sums(values: Matrix) -> bool:
     return bool(np.allclose(values[:-1].sum(axis=0), values[-1], rtol=1e-6, atol=0))
 
 
-def _check_units(table: Table, values: Matrix, path: Path) -> None:
-    """Refuse to take x and y for metres if the header does not say so and something else says otherwise."""
+def _check_units(table: Table, values: Matrix, path: Path, has_system: bool) -> list[int]:
+    """Refuse to take x and y for metres if the header does not say so and something else says otherwise.
+
+    Return the columns of units that confirm the metres.
+    """
     stated = [column.metres_per_unit for column in table.columns.values()]
     if None not in stated:
-        return
+        return []
     fix = "name the unit in both headers, as in 'x (m)' and 'y (m)'"
     if set(stated) - {None, 1}:
         raise file_error(path, table.header.place, f"only one coordinate has a unit; {fix}")
-    names = enumerate(table.header.cells[:MAX_COLUMNS])
-    unit_columns = [index for index, name in names if name.casefold() in ("unit", "units")]
+    if has_system:
+        return []
+    unit_columns = [index for index, name in table.others().items() if _UNIT.fullmatch("".join(words(name)))]
     notes = [(row.place, cell) for row in table.titles for cell in row.cells[:MAX_COLUMNS]]
-    notes += [(row.place, row.cell(index)) for index in unit_columns[:1] for row in table.body]
+    notes += [(row.place, row.cell(index)) for index in unit_columns[:4] for row in table.body]
     for place, note in notes:
         if units := _OTHER_UNITS.intersection(words(note[:500])):
             raise file_error(path, place, f"{shown(min(units))} may be the unit of x and y; {fix}")
@@ -140,3 +166,4 @@ def _check_units(table: Table, values: Matrix, path: Path) -> None:
     ):
         cause = "x and y look like degrees, as all devices would stand within a metre"
         raise file_error(path, table.header.place, f"{cause}; call them lon and lat, or {fix}")
+    return [i for i in unit_columns if all(METRES_PER_UNIT.get(cell.lower()) == 1 for cell in table.cells(i))]

@@ -4,6 +4,7 @@ import io
 import warnings
 import zipfile
 from collections.abc import Iterator
+from datetime import timedelta
 from itertools import chain, count, islice
 from pathlib import Path
 from typing import Any
@@ -82,6 +83,17 @@ def _rows(sheet: Any, tally: Iterator[int], path: Path) -> Iterator[Row]:
         if values is empty or values.count(None) == len(values):
             empty = values  # openpyxl fills a gap with this one row, again and again.
             continue
-        cells = ["" if value is None else str(value).strip() for value in values]
+        cells = [_text(value) for value in values]
         if any(cells):
             yield Row(f"sheet {shown(sheet.title)}, row {number}", cells)
+
+
+def _text(value: Any) -> str:
+    """Excel stores the angle 47:10:12 as a duration, which Python would write in days."""
+    if isinstance(value, timedelta):
+        minutes, seconds = divmod(abs(value), timedelta(minutes=1))
+        sign = "-" * (value < timedelta())
+        return f"{sign}{minutes // 60}:{minutes % 60:02}:{seconds.total_seconds():.6f}".rstrip("0").rstrip(
+            "."
+        )
+    return "" if value is None else str(value).strip()
