@@ -63,7 +63,7 @@ def copied(file):
     [
         *(
             ("site.shp", change)
-            for change in (lambda file: file, zipped, in_capitals, without(".shx"), copied)
+            for change in (lambda file: file, zipped, in_capitals, without(".shx"), without(".cpg"), copied)
         ),
         *(("site.gpkg", change) for change in (lambda file: file, zipped, copied)),
         ("site.geojson", lambda file: file),

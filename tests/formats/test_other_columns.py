@@ -43,6 +43,7 @@ def read(tmp_path):
         "GPS,hemisphere\n31.42 64.19,S W",
         "Lat Deg,Lat Min,Lat Sec,Lon Deg,Lon Min,Lon Sec\n-31,25,12,-64,11,24",
         "LatD,LatM,LatS,NS,LonD,LonM,LonS,EW\n31,25,12,S,64,11,24,W",
+        "lat,lat min,lat S,lon,lon min,lon W\n31,25.2,S,64,11.4,W",
         "LATDEG,LONDEG,LATMIN,LONMIN\n-31.0,-64.0,25.2,11.4",
         "lat;min;sec;;lon;min;sec;\n31;25;12,0;S;64;11;24,0;W",
         "Latitude,,,Longitude,,\ndeg,min,sec,deg,min,sec\nS 31°,25',12,64°,11',24 W",
@@ -83,7 +84,7 @@ def test_a_workbook_that_took_an_angle_for_a_time_gives_it_back(tmp_path):
     ("content", "position"),
     [
         ("easting,northing,utmZone\n500000,4982950.4,17N", [45, -81]),
-        ("easting,northing,zone\n500000,4982950.4,17 T", [45, -81]),
+        ("UTM_E,UTM_N,zone\n500000,4982950.4,17 T", [45, -81]),
         ("x,y,zone,band\n500000,5017049.6,59,G", [-45, 171]),
         ("x (km),y (km),UTM zone\n500,5017.0496,59S", [-45, 171]),
         ("x,y,zone,hemisphere\n500000,5017049.6,59,S", [-45, 171]),
@@ -99,9 +100,10 @@ def test_a_stated_system_places_the_site(read, content, position):
     assert (devices.in_degrees, devices.warnings) == (True, ())
 
 
-def test_two_zones_meet_at_their_border(read):
+@pytest.mark.parametrize("name", ["zone", "grid"])
+def test_two_zones_meet_at_their_border(read, name):
     # On the equator, 3° from a central meridian is an easting of 833,978.6 m, or of 166,021.4 m.
-    devices = read("x,y,zone\n833978.6,0,17N\n166021.4,0,18N")
+    devices = read(f"x,y,{name}\n833978.6,0,17N\n166021.4,0,18N")
     np.testing.assert_allclose(devices.coordinates, [[0, -78], [0, -78]], atol=1e-6)
 
 
@@ -131,6 +133,7 @@ def geojson(coordinates=(10, 50), **members):
         ("lat,lon,lat_min,lat_max\n50.5,10.5,50,51", "not used: 'lat_min', 'lat_max'."),
         ("lat,lon,wing\n50.5,10.5,N\n50.5,10.5,S", "not used: 'wing'."),
         ("lat,lon,Datum\n50.5,10.5,01.02.2024", "not used: 'Datum'."),
+        ("x,y,system id\n10,20,2056", "not used: 'system id'."),
         ("x,y,zone\n10,20,1N", "not used: 'zone'."),
         ("x,y,zone\n500000,4982950,1\n500100,4982950,2", "not used: 'zone'."),
         ("x,y,zone\n500000,4000000,18S", "write '18 north' or '18 south'"),

@@ -1,6 +1,7 @@
 """An angle that is spread over several columns: degrees, minutes, seconds and a hemisphere."""
 
 import re
+from functools import lru_cache
 from pathlib import Path
 
 from uavfl.formats.sites.columns import names_a_hemisphere, parse_part, words
@@ -51,7 +52,11 @@ def _parts(table: Table, index: int) -> list[int]:
     """Return the columns of minutes and seconds. Beside decimal degrees, "lat_min" is a minimum."""
     if 2 * sum(bool(_WHOLE.fullmatch(plain(cell))) for cell in table.cells(index)) < len(table.body):
         return []
-    named = {other: parse_part(name) for other, name in table.others().items()}
+    named = {
+        other: parse_part(name)
+        for other, name in table.others().items()
+        if not "".join(table.cells(other)).isalpha()  # "Lat S" may hold the hemisphere.
+    }
     found: list[int] = []
     for unit in ("minutes", "seconds"):
         following = [index, *found][-1] + 1
@@ -98,6 +103,7 @@ def _with_parts(table: Table, row: Row, columns: list[int], path: Path) -> str:
     return angle + "".join(whole[3] for whole in wholes[: len(cells) - 1] if whole)
 
 
+@lru_cache(maxsize=1024)
 def _letters(cell: str, axis: str) -> str:
     """Return the hemispheres of this axis that a cell names, or nothing if it holds any other word."""
     found = [_LETTERS.get(word, "?") for word in words(cell[:30])]

@@ -149,4 +149,5 @@ def names_a_hemisphere(name: str) -> bool:
 
 def _telling_words(name: str) -> list[str]:
     parts = words(re.sub(r"(?i)wgs[ _-]?84|epsg[ :_]?4326|(?<![a-z])in[ _](?=\w)", " ", name))
-    return _GLUED.sub(r"\1 \2 \3", " ".join(parts)).split()
+    text = re.sub(r"\butm ?([xe]|[yn])\b", lambda axis: "x" if axis[1] in "xe" else "y", " ".join(parts))
+    return _GLUED.sub(r"\1 \2 \3", text).split()

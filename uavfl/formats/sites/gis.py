@@ -9,7 +9,7 @@ import struct
 import tempfile
 import warnings
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path, PurePosixPath
 from typing import Any, NamedTuple
 
@@ -199,4 +199,7 @@ def _points(shape: bytes | None, place: str, path: Path) -> list[tuple[float, ..
 def _text(value: Any) -> str:
     if isinstance(value, float):  # A column of whole numbers becomes one of floats if a cell is empty.
         return "" if math.isnan(value) else str(value).removesuffix(".0")
-    return "" if value is None else str(value)
+    text = "" if value is None else str(value)
+    with suppress(UnicodeError):  # Without a .cpg file, GDAL takes UTF-8 for Latin-1.
+        return text.encode("latin-1").decode()
+    return text

@@ -1,6 +1,7 @@
 """Columns that say which coordinate system a row is in: a UTM zone, an EPSG code or a datum."""
 
 import re
+from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
@@ -15,7 +16,7 @@ from uavfl.formats.text import file_error, shown
 # Devices in two zones are hundreds of kilometres apart on paper. Nearer ones are in zones of another kind.
 ZONES_APART_M = 100_000
 
-_SYSTEM_WORDS = {"epsg", "srid", "crs", "srs", "wkid", "projection", "system", "datum"}
+_SYSTEM_NAME = re.compile(r"\b(epsg|srid|crs|srs|wkid|projection|datum|(coord|ref)\w* ?sys\w*)\b")
 _ZONE_WORDS = {"zone", "utmzone", "utm", "zona", "fuseau", "huso", "fuso", "gzd"}
 _ZONE = re.compile(r"(?:UTM|ZONE|\s)*(0?[1-9]|[1-5]\d|60)(?:\.0)?[\s_-]*([C-HJ-NP-X]|NORTH|SOUTH|)")
 _BANDS = "CDEFGHJKLMNPQRSTUVWX"  # Of 8° of latitude each, from 80° S.
@@ -33,24 +34,27 @@ class Systems(NamedTuple):
 
 def row_systems(table: Table, values: Matrix, path: Path) -> tuple[Systems | None, tuple[str, ...]]:
     """Return the rows' systems if the table states them, and notes. `values` are metres or degrees."""
-    names = {index: set(words(name)) for index, name in table.others().items()}
-    # A datum comes last, as a code includes it.
-    for index in sorted((i for i in names if names[i] & _SYSTEM_WORDS), key=lambda i: "datum" in names[i]):
+    for index in _system_columns(table):
         if systems := _by_name(table, index, values, path):
             return systems, ()
     if not table.in_degrees and ((values >= (1e5, 0)) & (values <= (9e5, 1e7))).all():
-        for index in sorted(
-            (i for i in names if names[i] & _ZONE_WORDS), key=lambda i: "utm" not in names[i]
-        ):
-            if "time" not in names[index] and (zones := _zones(table, index, values, path)):
+        for index in _zone_columns(table, values):
+            if zones := _zones(table, index, values, path):
                 return _by_zone(table, index, zones, values, path)
     return None, ()
 
 
 def names_a_grid(table: Table) -> bool:
     """Return whether a column gives the first row a projected system."""
-    named = (index for index, name in table.others().items() if _SYSTEM_WORDS.intersection(words(name)))
-    return any((system := find_system(table.body[0].cell(index))) and system.is_projected for index in named)
+    systems = (find_system(table.body[0].cell(index)) for index in _system_columns(table))
+    return any(system and system.is_projected for system in systems)
+
+
+def _system_columns(table: Table) -> list[int]:
+    """Return the first few, as PROJ is slow to find that it does not know a name. A code includes a datum."""
+    names = {index: " ".join(words(name)) for index, name in table.others().items()}
+    found = [index for index, name in names.items() if _SYSTEM_NAME.search(name)]
+    return sorted(found, key=lambda index: "datum" in names[index])[:3]
 
 
 def _by_name(table: Table, index: int, values: Matrix, path: Path) -> Systems | None:
@@ -77,13 +81,27 @@ def _by_name(table: Table, index: int, values: Matrix, path: Path) -> Systems | 
     return Systems(cells, values[:, ::-1] if table.in_degrees else values, [index])
 
 
+def _zone_columns(table: Table, values: Matrix) -> Iterator[int]:
+    """Yield those named as zones, and then, if the devices seem far apart, any with cells such as 17N."""
+    names = {index: set(words(name)) for index, name in table.others().items()}
+    named = [index for index, own in names.items() if own & _ZONE_WORDS and "time" not in own]
+    yield from sorted(named, key=lambda index: "utm" not in names[index])
+    for index in names if _seem_far_apart(values) else ():
+        if all((zone := _ZONE.fullmatch(cell.upper())) and zone[2] for cell in table.cells(index)):
+            yield index
+
+
+def _seem_far_apart(values: Matrix) -> bool:
+    return bool(np.ptp(values, axis=0).max() > ZONES_APART_M)
+
+
 def _zones(table: Table, index: int, values: Matrix, path: Path) -> list[tuple[int, str]]:
     """Return each row's number and letter, or nothing if these are zones of another kind."""
     name = table.header.cells[index]
     found = [_ZONE.fullmatch(cell.upper()) for cell in table.cells(index)]
     zones = [(int(zone[1]), zone[2]) for zone in found if zone]
     is_one_zone = all(found) and len({number for number, _ in zones}) == 1
-    if not zones or not (is_one_zone or np.ptp(values, axis=0).max() > ZONES_APART_M):
+    if not zones or not (is_one_zone or _seem_far_apart(values)):
         return []
     for row, zone in zip(table.body, found, strict=True):
         if not zone:
@@ -111,7 +129,7 @@ def _by_zone(
                 f"the UTM zone {shown(row.cell(index))} does not tell the hemisphere for this northing; "
                 f"write '{number} north' or '{number} south'"
             )
-            if np.ptp(values, axis=0).max() > ZONES_APART_M and len(set(zones)) > 1:
+            if _seem_far_apart(values) and len(set(zones)) > 1:
                 raise file_error(path, row.place, cause)
             return None, (f"the site stays in metres, as {cause}",)
         codes.append(f"EPSG:{(32700 if is_south else 32600) + number}")

@@ -35,7 +35,7 @@ def find_system(name: str) -> "CRS | None":
     if code := re.fullmatch(r"(?i)(?:epsg[\s:_-]*)?(\d{4,6})(?:\.0)?", name):
         name = f"EPSG:{code[1]}"
     with suppress(CRSError, UnicodeError):
-        if 0 < len(name) <= LONGEST_DEFINITION:
+        if len(name) <= LONGEST_DEFINITION and re.search("[A-Za-z]", name):
             system = CRS.from_user_input(name)
             # PROJ also finds a name by a part of it, which would be a guess.
             is_meant = _DEFINITION.match(name) or _letters(name) == _letters(system.name)
