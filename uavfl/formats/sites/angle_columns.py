@@ -24,6 +24,7 @@ _LETTERS = {
 }
 _SIGNS = {"+": 0, "1": 0, "+1": 0, "-": 1, "-1": 1}
 _WHOLE = re.compile(r"([-+NSEW]?)\s*(\d+)(?:[.,]0*)?\s*[°']?\s*([NSEW]?)", re.IGNORECASE)
+_PART = re.compile(r"""([-+NSEW]?)\s*([\d.,]+(?:E[-+]\d+)?)\s*[°'"]*\s*([NSEW]?)""", re.IGNORECASE)
 _BELOW_60 = re.compile(r"[0-5]?\d(?:[.,]\d*)?\s*'?")
 _OWN_SIGN = re.compile(r"^[-NSEW]|(?<=[\d\s°'\"])[NSEW]$")
 
@@ -82,25 +83,21 @@ def _check_no_minutes_follow(table: Table, path: Path) -> None:
 
 
 def _with_parts(table: Table, row: Row, columns: list[int], path: Path) -> str:
-    cells = [plain(row.cell(index)) for index in columns]
-    wholes = [_WHOLE.fullmatch(cell) for cell in cells]
-    while not cells[-1]:
-        if wholes[len(cells) - 2]:
-            raise file_error(
-                path, row.place, f"column {shown(table.header.cells[columns[len(cells) - 1]])} is empty"
-            )
-        cells.pop()
-    if len(cells) == 1:
-        return cells[0]
-    # What is not whole where it must be is left as it is, for the reader of angles to refuse.
-    leading = [
-        "".join(whole.group(1, 2)) if whole else cell for whole, cell in zip(wholes, cells, strict=False)
-    ]
-    last = re.sub(
-        r"""\s*['"]*\s*([NSEW]?)$""", lambda end: "'\""[len(cells) - 2] + end[1], cells[-1], count=1
-    )
-    angle = "".join(part + sign for part, sign in zip(leading[:-1], "°'", strict=False)) + last
-    return angle + "".join(whole[3] for whole in wholes[: len(cells) - 1] if whole)
+    """Return a row's degrees, minutes and seconds as one angle. It ends with the first that is not whole."""
+    angle, letters, has_ended = "", "", False
+    for index, sign in zip(columns, "°'\"", strict=False):
+        cell = plain(row.cell(index))
+        if has_ended and not cell:
+            continue
+        said = f"column {shown(table.header.cell(index))} is {shown(cell) if cell else 'empty'}"
+        if has_ended:
+            raise file_error(path, row.place, f"{said}, but the part before it is not a whole number")
+        if not (part := _PART.fullmatch(cell)) or (angle and part[1]):
+            raise file_error(path, row.place, f"{said}; write a number, with a sign only in the degrees")
+        whole = _WHOLE.fullmatch(cell)
+        angle += part[1] + (whole[2] if whole else part[2]) + sign
+        letters, has_ended = letters + part[3], not whole
+    return angle + letters
 
 
 @lru_cache(maxsize=1024)

@@ -17,7 +17,7 @@ _NUMBERS = {
 }
 _ANGLE = re.compile(
     r"""(?P<before>[-+NSEW]?)\s*(?P<degrees>[\d.,]+)\s*
-    (?:°\s*(?:(?P<minutes>[\d.,]+)\s*'\s*(?:(?P<seconds>[\d.,]+)\s*(?:"|''))?)?)?\s*(?P<after>[NSEW]?)""",
+    (?:°\s*(?:(?P<minutes>[\d.,]+(?:E[-+]\d+)?)\s*'\s*(?:(?P<seconds>[\d.,]+(?:E[-+]\d+)?)\s*(?:"|''))?)?)?\s*(?P<after>[NSEW]?)""",
     re.VERBOSE,
 )
 # As GPS receivers and surveys write it, with some or all of the signs left out: N50 06.000, 47:10:12N.

@@ -8,7 +8,7 @@ import numpy as np
 
 from uavfl.core.arrays import Matrix
 from uavfl.formats.sites.angle_columns import join_angles
-from uavfl.formats.sites.columns import METRES_PER_UNIT, words
+from uavfl.formats.sites.columns import METRES_PER_UNIT, names_a_hemisphere, parse_part, words
 from uavfl.formats.sites.combined import split_column
 from uavfl.formats.sites.header import MAX_COLUMNS, Table
 from uavfl.formats.sites.listing import Listing, is_id_column, quoted
@@ -58,6 +58,10 @@ def _others(table: Table, used: list[int]) -> Iterator[str]:
         # pandas and R number their rows in a first column with no name.
         if index not in used and (name or index or table.cells(0) not in counts):
             yield quoted(name) if name else f"column {index + 1}, which has no name"
+    for index, name in enumerate(table.header.cells[:MAX_COLUMNS]):
+        # Other empty columns lose nothing, but without a part of an angle the site moves.
+        if not any(table.cells(index)) and (names_a_hemisphere(name) or parse_part(name)[0]):
+            yield f"{quoted(name)}, which is empty"
     if any(any(row.cells[MAX_COLUMNS:]) for row in table.body):
         yield f"the columns after the first {MAX_COLUMNS}"
     for row in table.titles:
