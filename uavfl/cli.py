@@ -43,6 +43,9 @@ class _Command(TyperCommand):
             vars(parameter)["help"] = hints[str(parameter.name)].__metadata__[0].help
         return super().get_help(ctx).replace("\\[", "[")
 
+    def format_arguments(self, ctx: Any, formatter: Any) -> None:
+        """Typer lists the arguments itself, and Click would list them again."""
+
 
 def _show_version(wanted: bool) -> None:
     if wanted:

@@ -48,7 +48,6 @@ def read(tmp_path):
         "LATDEG,LONDEG,LATMIN,LONMIN\n-31.0,-64.0,25.2,11.4",
         "lat;min;sec;;lon;min;sec;\n31;25;12,0;S;64;11;24,0;W",
         "Latitude,,,Longitude,,\ndeg,min,sec,deg,min,sec\nS 31°,25',12,64°,11',24 W",
-        "lat,lat min,lat sec,lon,lon min,lon sec\n-31,25.2,,-64.19,,",
         "lat,lon\n31 25 12 S,064 11 24 W",
         "lat,lon\n-31 25 12,-64 11.4",
         "lat,lon\n31:25:12S,W64:11:24",
@@ -65,6 +64,11 @@ def test_an_angle_is_the_same_however_it_was_spread_or_spelt(read, content):
     devices = read(content)
     np.testing.assert_allclose(devices.coordinates, [CORDOBA], rtol=1e-12)
     assert (devices.in_degrees, devices.warnings) == (True, ())
+
+
+def test_each_row_may_end_its_angle_with_any_part(read):
+    devices = read("lat,lat min,lat sec,lon\n-31,25,12,-64.19\n-31,25.2,,-64.19\n-31.42,,,-64.19")
+    np.testing.assert_allclose(devices.coordinates, [CORDOBA] * 3, rtol=1e-12)
 
 
 def test_the_sign_of_zero_degrees_holds_for_the_minutes(read):

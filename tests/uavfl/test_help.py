@@ -12,6 +12,7 @@ from uavfl.server.config.keys import canonical_key
 def test_help_is_plain_and_explains_the_argument(command):
     text = CliRunner().invoke(app, [command, "--help"]).stdout
     assert "\\" not in text
+    assert text.lower().count("arguments:") == 1
     assert "TOML file" in " ".join(text.split()) or "The folder of a run" in text
 
 
