@@ -2,7 +2,6 @@
 
 import json
 import math
-import shutil
 import zipfile
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
@@ -17,6 +16,7 @@ from uavfl.core import storage
 from uavfl.core.arrays import Matrix, Vector
 from uavfl.core.errors import InputError
 from uavfl.core.plugins import is_reference
+from uavfl.formats.sites.copying import copy_devices
 from uavfl.formats.text import read_json, text_cell
 from uavfl.server.config.keys import Values, is_channel_key
 from uavfl.server.config.loading import config_text, read_config, settings_from, values_of
@@ -76,8 +76,7 @@ class RunFolder:
             values = {key: value for key, value in values.items() if is_channel_key(key) or key == "rounds"}
         path.mkdir(parents=True, exist_ok=True)
         if settings.devices.file:
-            table = Path(settings.devices.file)
-            values["devices.file"] = Path(shutil.copyfile(table, path / f"devices{table.suffix}")).name
+            values["devices.file"] = copy_devices(Path(settings.devices.file), path)
         stored = {key: np.asarray(value).tolist() for key, value in vars(site).items() if key != "warnings"}
         storage.write_text(path / "site.json", json.dumps(stored) + "\n")
         storage.write_text(path / "config.toml", config_text(values))

@@ -161,3 +161,5 @@ def test_a_run_on_a_shapefile_goes_on_without_it(tmp_path):
     uavfl.resume(tmp_path / "first", {"rounds": 2}, progress=False)
     assert uavfl.report(tmp_path / "first").exists()
     assert json.loads((tmp_path / "first" / "site.json").read_text())["ids"] == ["Café", "b"]
+    again = uavfl.run(tmp_path / "first" / "config.toml", out=tmp_path / "again", progress=False).folder
+    assert (again / "site.json").read_text() == (tmp_path / "first" / "site.json").read_text()

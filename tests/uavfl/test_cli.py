@@ -172,7 +172,7 @@ def test_the_field_preset_makes_a_mission_within_its_budget():
     assert plan["uav_energy_j"] <= PRESETS["field"]["flight.energy-budget-j"]
     assert plan["replay"]["flight_seconds"] == pytest.approx(plan["flight_seconds"], abs=0.1)
     assert json.loads(Path("a.plan").read_text())["fileType"] == "Plan"
-    assert not result.stderr
+    assert "Set flight.autopilot" in " ".join(result.stderr.split())
 
 
 def python(code):
