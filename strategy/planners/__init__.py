@@ -60,7 +60,7 @@ ENTRIES = {
         has_cut_off=False,
         keeps_budget=True,
         defaults=lambda given: {
-            "planner.correlation": "sketch",
+            "planner.correlation": "sketch" if given["planner.sketch-size"] else "identity",
             "planner.bias-weight": 100.0,
             "server.average-rounds": min(given["flight.updates"], 120),
         },

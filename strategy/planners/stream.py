@@ -13,6 +13,9 @@ from uavfl.strategy.segments import EMPHASIS
 
 FLIGHTS_A_PATH = 10  # The best path changes slowly, and is most of the work of planning.
 LEAST_SHARE = 1e-9
+# Without sketches the correction is a flight late, and can't hold a model that is pulled hard towards each
+# village in turn. So each segment aims mostly at the whole sum, and only this much at its own part.
+UNSKETCHED_EMPHASIS = 0.15
 
 
 def plan_stream(problem: Problem) -> Plan:
@@ -35,7 +38,8 @@ def _emphasis(problem: Problem, plan: Plan) -> Matrix:
     """Return what each device delivers in each segment, scaled so that each device's mean is 1."""
     weights = problem.gains(plan.path) * _floored(plan.amplitude) * _floored(plan.zeta)
     by_segment = weights.reshape(len(weights), problem.flight.updates, -1).sum(axis=2)
-    return by_segment / by_segment.mean(axis=1, keepdims=True)
+    emphasis = by_segment / by_segment.mean(axis=1, keepdims=True)
+    return emphasis if problem.planner.sketch_size else 1 + UNSKETCHED_EMPHASIS * (emphasis - 1)
 
 
 def _floored(values: Matrix) -> Matrix:

@@ -23,7 +23,7 @@ def fit(known: Matrix, wanted: Vector) -> Vector:
 
 def streaming(scheme: Scheme, updates: int, sketch_size: int) -> Scheme:
     """Return a scheme's decoder for a flight of several updates."""
-    return Sketched(scheme=scheme, updates=updates)
+    return (Sketched if sketch_size else Unsketched)(scheme=scheme, updates=updates)
 
 
 class Sketched(Scheme):
@@ -52,3 +52,28 @@ class Sketched(Scheme):
         update = decode(self.scheme, received, server)
         server.memory.update({} if kept is None else {KEPT: kept})
         return update
+
+
+class Unsketched(Scheme):
+    """Adds the mean of the last flight's updates, less the one that this stretch gave then, as SAGA does.
+
+    A stretch leans towards the same villages in every flight, and the difference takes that lean out. Over a
+    whole flight, what is added comes to about nothing.
+    """
+
+    scheme: Scheme
+    updates: int
+
+    def decode(self, received: Received, server: Server) -> Vector:
+        kept: Any = server.memory.pop(KEPT, None)
+        update, count = decode(self.scheme, received, server), min(self.updates, MOST_KEPT)
+        if kept is None or kept.shape[1] != len(update):
+            kept = np.zeros((count, len(update)), np.float32)
+        server.memory[KEPT] = kept
+        if received.plan is None:
+            return update
+        stretches = np.arange(self.updates) * count // self.updates
+        stretch, sizes = stretches[(server.round - 1) % self.updates], np.bincount(stretches)
+        change, mean = update - kept[stretch], (sizes / self.updates).astype(np.float32) @ kept
+        kept[stretch] += change / sizes[stretch]
+        return mean + change
