@@ -14,10 +14,13 @@ from torch.overrides import TorchFunctionMode
 
 from uavfl.client.arrays import tensors_of, values_of
 from uavfl.client.data.examples import Source
+from uavfl.client.forms import Arguments
 from uavfl.client.models import MLP
+from uavfl.client.nested import on_tensors
 from uavfl.client.task import LearningTask
 from uavfl.client.training import Sgd, Trained, descend
 from uavfl.core.arrays import Vector
+from uavfl.core.errors import InputError
 
 
 def train_together(
@@ -29,17 +32,20 @@ def train_together(
     devices = len(batches)
     stacks = {name: _stacked(tensor, devices) for name, tensor in tensors_of(model.module).items()}
 
-    def outputs_of(own: dict[str, Tensor], inputs: Tensor) -> Any:
-        with _WeightsFirst():
-            output = functional_call(model.module, own, (inputs,))
-        return model.outputs(output, len(inputs))
+    def outputs_of(own: dict[str, Tensor], arguments: Arguments, labels: Tensor) -> Any:
+        with _Batchable():
+            output = functional_call(model.module, own, *arguments)
+        return model.outputs(output, labels)
 
-    forward = _perceptrons(stacks, sgd) if type(model.module) is MLP else partial(vmap(outputs_of), stacks)
+    perceptrons = _perceptrons(stacks, sgd) if type(model.module) is MLP else None
 
     def losses(*indices: Vector) -> Tensor:
         inputs, labels = examples.batch(torch.from_numpy(np.concatenate(indices)), model.device)
-        outputs = forward(model.form(inputs).unflatten(0, (devices, -1)))
-        return model.losses(outputs, labels.unflatten(0, (devices, -1)))
+        arguments, labels = on_tensors(
+            lambda own: own.unflatten(0, (devices, -1)), (model.form(inputs), labels)
+        )
+        outputs = perceptrons(*arguments[0]) if perceptrons else vmap(outputs_of)(stacks, arguments, labels)
+        return model.losses(outputs, labels)
 
     model.module.train()
     means = descend([stack for stack in stacks.values() if stack.requires_grad], map(losses, *batches), sgd)
@@ -69,7 +75,7 @@ def _perceptrons(stacks: dict[str, Tensor], sgd: Sgd) -> Callable[[Tensor], Tens
         velocity.baddbmm_(gradient, inputs, beta=next(momenta))
         if sgd.proximal_mu:
             velocity.add_(first - anchor, alpha=sgd.proximal_mu)
-        first.sub_(velocity, alpha=sgd.lr)
+        first.sub_(velocity, alpha=sgd.rate)
 
     def forward(inputs: Tensor) -> Tensor:
         hidden = torch.baddbmm(stacks["1.bias"][..., None], first, inputs.flatten(2).mT)
@@ -79,10 +85,30 @@ def _perceptrons(stacks: dict[str, Tensor], sgd: Sgd) -> Callable[[Tensor], Tens
     return forward
 
 
-class _WeightsFirst(TorchFunctionMode):
-    """Computes a linear layer as W xᵀ. Batched, that is faster, and its gradient is laid out as W is."""
+def _embedding(
+    input: Tensor,
+    weight: Tensor,
+    padding_idx: int | None = None,
+    max_norm: float | None = None,
+    norm_type: float = 2.0,
+    scale_grad_by_freq: bool = False,
+    sparse: bool = False,
+) -> Tensor:
+    """`vmap` joins the devices' tables into one, in which only the first device's padding row is spared."""
+    if max_norm is not None:
+        raise InputError("it has an embedding with max_norm")
+    rows = functional.embedding(input, weight, None, None, norm_type, scale_grad_by_freq, sparse)
+    if padding_idx is None:
+        return rows
+    return torch.where((input == padding_idx % len(weight))[..., None], rows.detach(), rows)
+
+
+class _Batchable(TorchFunctionMode):
+    """Mends embeddings, and computes a linear layer as W xᵀ: faster, with a gradient laid out as W is."""
 
     def __torch_function__(self, function: Any, types: Any, arguments: Any = (), keywords: Any = None) -> Any:
+        if function is functional.embedding:
+            return _embedding(*arguments, **keywords or {})
         if (
             function is functional.linear
             and len(arguments) == 3

@@ -12,11 +12,13 @@ from uavfl.client.arrays import tensors_of
 from uavfl.client.classifier import Classifier, outputs_of
 from uavfl.client.compute import processor, repeatable
 from uavfl.client.data.examples import DataSet
-from uavfl.client.models import built_in
-from uavfl.client.own_task import OwnLoss, as_numbers, fitted, function_of
+from uavfl.client.forms import BUILT_IN_FORM, Arguments, InputForm, described, forms_for
+from uavfl.client.models import AsComplex, built_in
+from uavfl.client.nested import Nested, on_tensors
+from uavfl.client.own_task import OwnLoss, as_numbers, fitted, function_of, ignored_by
 from uavfl.client.settings import TrainSettings
 from uavfl.client.snapshot import Snapshot
-from uavfl.client.task import InputForm, LearningTask
+from uavfl.client.task import LearningTask
 from uavfl.core.errors import InputError
 from uavfl.core.plugins import Objects, as_input_error, is_reference, resolve
 from uavfl.core.randomness import draw_seed, stream
@@ -25,15 +27,16 @@ from uavfl.core.randomness import draw_seed, stream
 def build_model(settings: TrainSettings, data: DataSet, seed: int, objects: Objects) -> LearningTask:
     """Return the run's initial model with its loss, having seen that it fits the data."""
     device, is_users = processor(settings.use_gpu), is_reference(settings.model)
-    sample = data.test.sample
-    inputs, targets = sample.batch(torch.arange(2) % len(sample), device)
+    # Where only the training set has several inputs, it shows how the model takes them.
+    is_plain = [isinstance(part.pieces[0].inputs, Tensor) for part in (data.train, data.test)]
+    sample = (data.train if is_plain == [False, True] else data.test).sample
+    with repeatable(0):
+        inputs, targets = sample.batch(torch.arange(2) % len(sample), device)
     make: Callable[[], nn.Module]
     if is_users:
         make = partial(_users_module, resolve("train.model", settings.model, objects), settings.model)
     else:
-        shape = InputForm(torch.float32, channels_first=True)(inputs).shape[1:]
-        width = data.classes if data.has_classes else targets[0].numel()
-        make = partial(built_in, settings.model, tuple(shape), width)
+        make = _built_in(settings.model, inputs, targets, data)
     module, form, output = _fitted(
         lambda: make().to(device), inputs, draw_seed(stream(seed, "model")), is_users
     )
@@ -47,17 +50,31 @@ def build_model(settings: TrainSettings, data: DataSet, seed: int, objects: Obje
     if settings.loss:
         loss = function_of("train.loss", settings.loss, objects)
         borrowed += _loss_module(loss, module, device)
-        task = OwnLoss(
-            module, form, borrowed, fitted("train.loss", loss, output, targets, dtype), _scores(output, data)
-        )
+        measure = fitted("train.loss", loss, output, targets, dtype)
+        task = OwnLoss(module, form, borrowed, measure, _scores(output, data), ignored_by(loss))
     else:
         task = Classifier(module, form, borrowed, _width(outputs_of(output), data))
     if settings.optimiser:
         task.optimiser = function_of("train.optimiser", settings.optimiser, objects)
     if settings.metrics:
         metrics = as_numbers(function_of("train.metrics", settings.metrics, objects))
-        task.metrics = fitted("train.metrics", metrics, task.outputs(output, 2), targets, dtype)
+        task.metrics = fitted("train.metrics", metrics, task.outputs(output, targets), targets, dtype)
     return task
+
+
+def _built_in(name: str, inputs: Nested, targets: Nested, data: DataSet) -> Callable[[], nn.Module]:
+    """Return what makes a built-in model that fits the data."""
+    with as_input_error(f"train.model = {name}: making one tensor of {described(inputs)}"):
+        arguments, _ = BUILT_IN_FORM(inputs)
+    if not (arguments and isinstance(arguments[0], Tensor) and isinstance(targets, Tensor)):
+        raise InputError(
+            f"train.model = {name} takes one input and has one output, but the data have "
+            f"{described(inputs)}, or several targets. Name a model of your own as module:name."
+        )
+    shape = tuple(arguments[0].shape[1:])
+    if targets.is_complex():
+        return lambda: nn.Sequential(built_in(name, shape, 2 * targets[0].numel()), AsComplex())
+    return partial(built_in, name, shape, data.classes if data.needs_scores else targets[0].numel())
 
 
 def _loss_module(loss: Any, model: nn.Module, device: torch.device) -> list[nn.Module]:
@@ -75,9 +92,9 @@ def _scores(output: Any, data: DataSet) -> bool:
     """Return whether labels are classes, and an output holds a score for each and no more."""
     if not (isinstance(output, Tensor) and output.ndim == 2 and len(output) == 2 and data.has_classes):
         return False
-    width, seen = output.shape[1], data.sample.classes
+    width, seen = output.shape[1], data.seen_classes
     # The test set's labels spare lazy data a pass over the training set.
-    return width > 1 and width == (seen if width <= seen else max(seen, int(data.test.labels.max()) + 1))
+    return width > 1 and width == (seen if width <= seen else max(seen, data.test_classes))
 
 
 def _precision(module: nn.Module) -> torch.dtype:
@@ -93,33 +110,36 @@ def _users_module(source: Any, reference: str) -> nn.Module:
 
 
 def _fitted(
-    make: Callable[[], nn.Module], inputs: Tensor, seed: int, is_users: bool
+    make: Callable[[], nn.Module], inputs: Nested, seed: int, is_users: bool
 ) -> tuple[nn.Module, InputForm, Any]:
     """Return a module, the first form of the inputs that it takes, and its output."""
     failures: list[InputError] = []
     while True:
         with repeatable(seed):
             module = make()  # Anew for each form, since a failed one may have misshaped a lazy layer.
-            forms = _forms(inputs, module, is_users)
+            forms = list(forms_for(inputs, module, _precision(module))) if is_users else [BUILT_IN_FORM]
+            form = forms[len(failures)]
             try:
-                return module, forms[len(failures)], _tried(module, forms[len(failures)](inputs.clone()))
+                return module, form, _tried(module, form(on_tensors(torch.clone, inputs)), inputs)
             except InputError as failure:
                 failures.append(failure)
         if len(failures) == len(forms):
-            raise failures[inputs.dtype == torch.uint8 and is_users]  # That bytes are no floats says little.
+            is_bytes = isinstance(inputs, Tensor) and inputs.dtype == torch.uint8
+            raise failures[is_bytes and is_users]  # That bytes are no floats says little.
 
 
-def _tried(module: nn.Module, inputs: Tensor) -> Any:
+def _tried(module: nn.Module, arguments: Arguments, inputs: Nested) -> Any:
     """Return a module's output, and undo what that did to it, unless it built layers that were missing."""
+    shown = arguments[0] if isinstance(inputs, Tensor) else inputs
     shapes, was_training = _shapes(module), module.training
     snapshot = None if None in shapes.values() else Snapshot(module)
     try:
         with (
-            as_input_error(f"train.model: running it on inputs of shape {tuple(inputs.shape)}"),
+            as_input_error(f"train.model: running it on {described(shown)}"),
             torch.no_grad(),
         ):
             module.eval()
-            return module(inputs)
+            return module(*arguments[0], **arguments[1])
     finally:
         if snapshot and _shapes(module) == shapes:
             snapshot.restore()
@@ -132,20 +152,10 @@ def _shapes(module: nn.Module) -> dict[str, object]:
     return {name: None if is_lazy(tensor) else getattr(tensor, "shape", ()) for name, tensor in tensors}
 
 
-def _forms(inputs: Tensor, module: nn.Module, is_users: bool) -> list[InputForm]:
-    """Return the forms to try. What a user's model takes as it is stays so: it may scale bytes itself."""
-    dtypes = list(dict.fromkeys([_precision(module), torch.float32]))
-    if not is_users:
-        return [InputForm(dtypes[0], channels_first=True)]
-    layouts = (True, False) if inputs.dtype == torch.uint8 else (False, True)
-    floats = [InputForm(dtype, layout) for layout in layouts for dtype in dtypes]
-    return floats if inputs.is_floating_point() else [InputForm(), *floats]
-
-
 def _width(outputs: list[Tensor], data: DataSet) -> int:
     """Return how many logits the model gives for each of two inputs, whatever else it gives beside them."""
     widths = [tensor[0].numel() for tensor in outputs if tensor.ndim in (1, 2) and len(tensor) == 2]
-    if len(widths) == 1 and widths[0] >= max(2, data.sample.classes):  # This spares lazy data a whole pass.
+    if len(widths) == 1 and widths[0] >= max(2, data.seen_classes):  # This spares lazy data a whole pass.
         return widths[0]
     if (classes := data.classes) in widths:
         return classes

@@ -14,13 +14,14 @@ from uavfl.client.arrays import tensors_of
 from uavfl.client.batched import train_together
 from uavfl.client.building import build_model
 from uavfl.client.compute import Overdue, repeatable, time_limit
-from uavfl.client.data.batches import draw_batches
+from uavfl.client.data.batches import device_batches
 from uavfl.client.data.examples import DataSet
 from uavfl.client.data.loading import load_data
 from uavfl.client.data.sharing import shares_of
 from uavfl.client.encoding import Device
 from uavfl.client.messages import answer
 from uavfl.client.replying import Replier
+from uavfl.client.schedule import schedule_of
 from uavfl.client.settings import ClientSettings
 from uavfl.client.training import Sgd, Trained, train
 from uavfl.core.arrays import Vector
@@ -59,6 +60,7 @@ class Trainer:
         self._scheme = (own := settings.scheme) and with_fields(
             resolve("scheme.name", own.name, objects), own.fields, "scheme"
         )
+        self._factor = schedule_of(settings.train.lr_schedule, settings.rounds, objects)
         tensors = tensors_of(self._model.module)
         self._trained = {name for name, tensor in tensors.items() if tensor.requires_grad}
         self._most_together = max(2, BATCHED_ENTRIES // sum(tensor.numel() for tensor in tensors.values()))
@@ -72,8 +74,9 @@ class Trainer:
         outcomes: dict[int, RecordDict | Error] = {}
         for devices in alike.values():
             order = self._order(contents[devices[0]], round_number, contents)
-            present = [device for device in devices if not self._drops_out(device, order.round_number)]
-            outcomes |= dict.fromkeys(devices, Error(replies.DROPPED_OUT, "dropped out"))
+            causes = {device: self._absence(device, order.round_number) for device in devices}
+            outcomes |= {device: Error(replies.DROPPED_OUT, cause) for device, cause in causes.items()}
+            present = [device for device in devices if not causes[device]]
             with one_thread():
                 is_batched = self.settings.train.batched
                 outcomes |= (
@@ -88,22 +91,31 @@ class Trainer:
             key: record[key] for record in content.config_records.values() for key in record
         }
         arrays, training = next(iter(content.array_records.values())), self.settings.train
-        sgd = Sgd(config.get("lr", training.lr), training.momentum, config.get("proximal-mu", 0.0))
+        number = int(config.get("server-round", round_number))
+        lr, mu = config.get("lr", training.lr), config.get("proximal-mu", 0.0)
+        sgd = Sgd(lr, training.momentum, mu, self._factor(number))
+        # The update is divided by the unscheduled rate, since that is what the server multiplies it by.
         replier = Replier(arrays, self._trained, sgd.lr, config, training.batched, self._scheme)
-        return Order(int(config.get("server-round", round_number)), arrays, sgd, replier, contents)
+        return Order(number, arrays, sgd, replier, contents)
 
     def _reply(self, device: int, order: Order, trained: Trained) -> RecordDict | Error:
         memory = replies.memory_in(order.contents[device])
         view = Device(self.settings.seed, order.round_number, memory, device, len(self.shares[device]))
         return order.replier(view, trained)
 
-    def _drops_out(self, device: int, round_number: int) -> bool:
+    def _absence(self, device: int, round_number: int) -> str:
+        """Return why a device sits this round out, or "" if it trains."""
+        if not len(self.shares[device]):
+            return "it has no examples"
         chance = self.settings.faults.dropout
-        return chance > 0 and stream(self.settings.seed, "dropout", round_number, device).random() < chance
+        drops_out = (
+            chance > 0 and stream(self.settings.seed, "dropout", round_number, device).random() < chance
+        )
+        return "dropped out" if drops_out else ""
 
     def _batches(self, device: int, order: Order) -> list[Vector]:
-        rng = stream(self.settings.seed, "batches", order.round_number, device)
-        return draw_batches(self.shares[device], self.settings.train, rng)
+        training, seed = self.settings.train, self.settings.seed
+        return device_batches(self.data, self.shares[device], training, seed, order.round_number, device)
 
     def _alone(self, device: int, order: Order) -> RecordDict | Error:
         seed = draw_seed(stream(self.settings.seed, "training", order.round_number, device))

@@ -35,6 +35,14 @@ class MLP(nn.Sequential):
         super().__init__(nn.Flatten(), nn.Linear(features, 50), nn.ReLU(), nn.Linear(50, classes))
 
 
+class AsComplex(nn.Module):
+    """Takes the first half of a layer's outputs as real parts, and the second half as imaginary ones."""
+
+    def forward(self, parts: Tensor) -> Tensor:
+        """Return half as many complex numbers."""
+        return torch.complex(*parts.chunk(2, dim=1))
+
+
 def built_in(name: str, shape: tuple[int, ...], classes: int) -> nn.Module:
     """Return a model for inputs of this shape."""
     if name == "mlp":

@@ -9,6 +9,7 @@ from uavfl.core.settings import Section, setting
 PLAIN = "plain"
 DATA_SETS = ("mnist-sample", "mnist", "fashion-mnist", "cifar10")
 SPLITS = ("iid", "classes", "dirichlet", "villages")
+SCHEDULES = ("constant", "cosine")
 OWN_SPLIT_NOTE = "The data came split by device, so data.split had no part in the run."
 # Each model's parameters on MNIST, so that memory can be judged before torch is imported.
 MODELS = {"cnn": 39_408, "mlp": 39_760, "resnet18": 11_175_370}
@@ -64,6 +65,9 @@ class TrainSettings(Section):
     loss: str | None = setting(None, "[Your loss](tasks.md); unset, cross-entropy", kind="code")
     optimiser: str | None = setting(None, "[Your optimiser](tasks.md#the-optimiser); unset, SGD", kind="code")
     metrics: str | None = setting(None, "[Your metrics](tasks.md#metrics), on the test set", kind="code")
+    lr_schedule: str = setting(
+        "constant", "[Multiplies `train.lr`](tasks.md#the-learning-rate-schedule) in each round", kind="code"
+    )
 
 
 class SchemeSettings(Section):
@@ -100,4 +104,5 @@ class ClientSettings(Section):
     data: DataSettings
     train: TrainSettings
     faults: FaultSettings
+    rounds: int = 1  # The length of the learning rate's schedule.
     scheme: SchemeSettings | None = None

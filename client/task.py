@@ -1,40 +1,23 @@
-"""What is learnt: a module, the form in which it takes inputs, and how it is trained and tested."""
+"""What is learnt: a module, and how it is trained and tested."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, TypeAlias
 
-import torch
 from flwr.app import ArrayRecord
 from torch import Tensor, nn
 from torch.func import vmap
 
 from uavfl.client.arrays import load, tensors_of
+from uavfl.client.forms import InputForm
+from uavfl.client.nested import Nested
 from uavfl.client.snapshot import Snapshot
 from uavfl.core.threads import GLOBAL_STATE
-
-CHANNELS = (1, 3, 4)
 
 Loss: TypeAlias = Callable[[Any, Tensor], Tensor]
 Metrics: TypeAlias = Callable[[Any, Tensor], Mapping[str, float]]
 MakeOptimiser: TypeAlias = Callable[[list[Tensor], float], Any]
-
-
-class InputForm(NamedTuple):
-    """How inputs become what a model takes. Without a `dtype` they stay as they are."""
-
-    dtype: torch.dtype | None = None
-    channels_first: bool = False
-
-    def __call__(self, inputs: Tensor) -> Tensor:
-        if self.dtype is None:
-            return inputs
-        if self.channels_first and inputs.ndim == 3:
-            inputs = inputs.unsqueeze(1)
-        elif self.channels_first and inputs.ndim == 4 and inputs.shape[3] in CHANNELS and inputs.shape[1] > 4:
-            inputs = inputs.permute(0, 3, 1, 2).contiguous()
-        return (inputs / 255 if inputs.dtype == torch.uint8 else inputs).to(self.dtype)
 
 
 class LearningTask(ABC):
@@ -62,12 +45,13 @@ class LearningTask(ABC):
                 for snapshot in self._snapshots:
                     snapshot.restore()
 
-    def __call__(self, inputs: Tensor) -> Any:
-        """Return the outputs that the loss takes."""
-        return self.outputs(self.module(self.form(inputs)), len(inputs))
+    def __call__(self, inputs: Nested, targets: Nested = None) -> Any:
+        """Return the outputs that the loss takes. Only `targets` tell how many examples any batch has."""
+        arguments, named = self.form(inputs)
+        return self.outputs(self.module(*arguments, **named), inputs if targets is None else targets)
 
-    def outputs(self, output: Any, count: int) -> Any:
-        """Return what the loss takes of all that the module gave for `count` examples."""
+    def outputs(self, output: Any, targets: Nested) -> Any:
+        """Return what the loss takes of all that the module gave for the examples of these targets."""
         return output
 
     @abstractmethod
@@ -79,5 +63,5 @@ class LearningTask(ABC):
         return vmap(self.loss)(outputs, targets)
 
     @abstractmethod
-    def totals(self, outputs: Any, targets: Tensor) -> dict[str, float]:
-        """Return `loss`, and `accuracy` if there is one, as sums over a batch."""
+    def figures(self, outputs: Any, targets: Tensor) -> dict[str, float]:
+        """Return `loss`, and `accuracy` if there is one."""

@@ -3,7 +3,7 @@
 import inspect
 from collections.abc import Callable, Iterable
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
@@ -16,11 +16,17 @@ from uavfl.core.errors import InputError
 
 
 class Sgd(NamedTuple):
-    """`proximal_mu` adds FedProx's term, μ/2 · ‖w − w_global‖²."""
+    """`proximal_mu` adds FedProx's term, μ/2 · ‖w − w_global‖². The schedule's `factor` multiplies `lr`."""
 
     lr: float
     momentum: float
     proximal_mu: float = 0.0
+    factor: float = 1.0
+
+    @property
+    def rate(self) -> float:
+        """The learning rate of this round."""
+        return self.lr * self.factor
 
 
 class Trained(NamedTuple):
@@ -56,9 +62,38 @@ def descend(parameters: list[Tensor], losses: Iterable[Tensor], sgd: Sgd) -> Ten
                         velocity.mul_(sgd.momentum).add_(gradient)
                     if anchors:
                         velocity.add_(parameter - anchors[index], alpha=sgd.proximal_mu)
-                    parameter.sub_(velocity, alpha=sgd.lr)
+                    parameter.sub_(velocity, alpha=sgd.rate)
                     parameter.grad = None
-    return torch.stack(seen).mean(dim=0)
+    return _mean_loss(seen)
+
+
+def _mean_loss(losses: list[Tensor]) -> Tensor:
+    """Leave out steps without a loss, whose labels were all ignored. A true NaN shows in the weights."""
+    stacked = torch.stack(losses)
+    mean, known = stacked.mean(dim=0), stacked.nanmean(dim=0)
+    return mean.where(~mean.isnan(), known.where(~known.isnan(), 0))
+
+
+def refuse_scheduler(thing: Any) -> None:
+    """Refuse what `train.optimiser` is or returned, if it is or holds a scheduler of the learning rate."""
+    for item in (
+        thing if isinstance(thing, tuple | list) else thing.values() if isinstance(thing, dict) else [thing]
+    ):
+        item = item.func if isinstance(item, partial) else item
+        if issubclass(item if isinstance(item, type) else type(item), torch.optim.lr_scheduler.LRScheduler):
+            raise InputError(
+                "train.optimiser must give an optimiser, not a scheduler, whose step moves no weight. "
+                "To change the learning rate from round to round, set train.lr-schedule."
+            )
+
+
+def _schedule(optimiser: Any, factor: float) -> None:
+    """Scale each group's rate, as torch's schedulers do, since an optimiser may have rates of its own."""
+    groups = getattr(optimiser, "param_groups", ())
+    if not groups or any(group.get("lr") is None for group in groups):
+        raise InputError("train.lr-schedule needs a train.optimiser whose param_groups each have an 'lr'.")
+    for group in groups:
+        group["lr"] = group["lr"] * factor
 
 
 def optimise(
@@ -66,9 +101,12 @@ def optimise(
 ) -> Tensor:
     """Take a step of a user's optimiser, made afresh, on each loss, and return their mean."""
     optimiser = make(list(parameters), sgd.lr)
+    refuse_scheduler(optimiser)
     held = {id(tensor) for group in getattr(optimiser, "param_groups", ()) for tensor in group["params"]}
     if not hasattr(optimiser, "step") or (held and held.isdisjoint(map(id, parameters))):
         raise InputError("train.optimiser must return an optimiser of the parameters that it is given.")
+    if sgd.factor != 1:
+        _schedule(optimiser, sgd.factor)
     anchors = [parameter.detach().clone() for parameter in parameters] if sgd.proximal_mu else []
     closure = inspect.signature(optimiser.step).parameters.get("closure")
 
@@ -92,7 +130,7 @@ def optimise(
             differentiate(loss, values)
             optimiser.step()
         seen.append(values[0])
-    return torch.stack(seen).mean()
+    return _mean_loss(seen)
 
 
 def train(task: LearningTask, examples: Source, batches: list[Vector], sgd: Sgd) -> Trained:
@@ -100,7 +138,7 @@ def train(task: LearningTask, examples: Source, batches: list[Vector], sgd: Sgd)
 
     def loss_on(indices: Vector) -> Callable[[], Tensor]:
         inputs, labels = examples.batch(torch.from_numpy(indices), task.device)
-        return lambda: task.loss(task(inputs), labels)
+        return lambda: task.loss(task(inputs, labels), labels)
 
     task.module.train()
     parameters: list[Tensor] = [

@@ -1,7 +1,6 @@
 """The parts of one run, built from its settings. Building them is also the check that the run can start."""
 
 import io
-from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -17,15 +16,16 @@ from uavfl.client.checks import (
     check_single_examples,
     check_step,
     model_warnings,
-    tried_figures,
+    tried_test,
+    unused_keys,
 )
 from uavfl.client.data.examples import LazyExamples
 from uavfl.client.data.loading import load_data
 from uavfl.client.data.sharing import shares_of
-from uavfl.client.evaluation import BATCH_SIZE, evaluate
+from uavfl.client.evaluation import evaluate
+from uavfl.client.schedule import check_schedule
 from uavfl.client.settings import OWN_SPLIT_NOTE, PLAIN, ClientSettings, TrainSettings
 from uavfl.core.arrays import Vector
-from uavfl.core.errors import InputError
 from uavfl.core.machine import workers
 from uavfl.core.plugins import Objects, is_reference
 from uavfl.core.storage import replacing
@@ -62,7 +62,9 @@ class Experiment:
         self.entries = sum(tensor.numel() for tensor in tensors.values())
         check_memory(settings, self.entries)
         self.arrays, self._earlier = record_of(tensors), list[ArrayRecord]()
-        self._means = set[str]()
+        self._test_notes: list[str] = []
+        self._point_out(unused_keys(self._model, self._data) + _without_examples(shares, site))
+        check_schedule(settings.train.lr_schedule, settings.rounds, objects)
         self.figures = self._tried_figures()
         self._uplink, name = build_uplink(settings, site, objects), settings.scheme.name
         self._planner, scheme = (
@@ -76,6 +78,7 @@ class Experiment:
             data=settings.data,
             train=self._tried_training(shares),
             faults=settings.faults,
+            rounds=settings.rounds,
             scheme=scheme if overrides(self._uplink.scheme, "encode") else None,
         )
         self.strategy = self._strategy(
@@ -113,7 +116,10 @@ class Experiment:
             1 if is_reference(training.model) or training.loss or training.metrics or is_lazy else workers()
         )
         with self._model.loaded(arrays):
-            return evaluate(self._model, self._data.test, threads)
+            figures, note = evaluate(self._model, self._data.test, threads)
+        if note and note not in (*self.notes, *self._test_notes):
+            self._test_notes.append(note)
+        return figures
 
     def save_model(self, file: Path) -> None:
         """Save the averaged model's `state_dict`, for `torch.load`."""
@@ -135,27 +141,24 @@ class Experiment:
             restore_attributes(self._planner.owner, "planner.", state)
         self.strategy.restore(state)
 
+    def last_notes(self) -> list[str]:
+        """Return what the tests of the trained model showed, and that of the untrained one did not."""
+        return self._test_notes
+
+    def _point_out(self, notes: list[str]) -> None:
+        self.notes += notes
+        self.warnings += notes
+
     def _tried_figures(self) -> list[str]:
         training = self.settings.train
         if not (training.loss or training.optimiser or training.metrics):
             return ["accuracy", "loss"]
-        are_means = tried_figures(self._model, self.arrays, self._data.test.sample)
-        check_step(self._model, self.arrays, self._data.test.sample)
-        for name in are_means:
+        figures, note = tried_test(self._model, self.arrays, self._data.test)
+        check_step(self._model, self.arrays, self._data.train.sample, training.lr_schedule != "constant")
+        for name in figures:
             check_metric_name(name)
-        self._means = {name for name, is_mean in are_means.items() if is_mean}
-        notes = _no_means([name for name in are_means if name not in self._means])
-        self.notes += notes
-        self.warnings += notes
-        return list(are_means)
-
-    def last_notes(self) -> list[str]:
-        """Return what only a trained model shows: the F1 of one that finds nothing is 0 in every batch."""
-        with suppress(InputError):
-            if self._means:
-                are_means = tried_figures(self._model, self.averaged(), self._data.test.sample)
-                return _no_means([name for name in are_means if name in self._means and not are_means[name]])
-        return []
+        self._point_out([note] if note else [])
+        return list(figures)
 
     def _tried_training(self, shares: list[Vector]) -> TrainSettings:
         """Try the model out, and return how the devices can train it."""
@@ -164,7 +167,14 @@ class Experiment:
         if is_reference(training.model):
             self.warnings += model_warnings(*trial)
         is_lazy = isinstance(self._data.train, LazyExamples)
-        if training.batched and (fault := "its data are read lazily" if is_lazy else batching_fault(*trial)):
+        # A user's code may treat a rare example apart, as it does padding, so it is tried on more of them.
+        probe = (
+            self._model,
+            self.arrays,
+            self._data.train,
+            16 if is_reference(training.model) or training.loss else 4,
+        )
+        if training.batched and (fault := "its data are read lazily" if is_lazy else batching_fault(*probe)):
             what = "task" if is_lazy or training.loss or training.optimiser else "model"
             self.warnings.append(
                 f"train.batched can't serve this {what}, so devices train one by one: {fault}."
@@ -192,9 +202,7 @@ class Experiment:
         )
 
 
-def _no_means(names: list[str]) -> list[str]:
-    note = (
-        f"Not a mean over examples: {', '.join(names)}. What is recorded is the mean over test "
-        f"batches of {BATCH_SIZE}, which may differ from the value on the whole test set."
-    )
-    return [note] if names else []
+def _without_examples(shares: list[Vector], site: Site) -> list[str]:
+    ids = [name for name, share in zip(site.ids, shares, strict=True) if not len(share)]
+    names = ", ".join(ids[:10]) + (f" and {len(ids) - 10:,} more" if len(ids) > 10 else "")
+    return [f"These devices have no examples, and sit out every round: {names}."] if ids else []

@@ -1,9 +1,35 @@
 """Which of its examples a device trains on in each step."""
 
+from collections.abc import Iterator
+from itertools import chain, islice
+
 import numpy as np
 
+from uavfl.client.compute import repeatable
+from uavfl.client.data.examples import DataSet, Sampling
 from uavfl.client.settings import TrainSettings
 from uavfl.core.arrays import Vector
+from uavfl.core.errors import InputError
+from uavfl.core.randomness import draw_seed, stream
+
+MOST_EMPTY_PASSES = 1000
+
+
+def device_batches(
+    data: DataSet, share: Vector, settings: TrainSettings, seed: int, round_number: int, device: int
+) -> list[Vector]:
+    """Return the indices of each of a device's steps in a round: by the user's sampler, or else by ours."""
+    rng = stream(seed, "batches", round_number, device)
+    if (sampling := data.samplings[device if data.devices else 0]) is None:
+        return draw_batches(share, settings, rng)
+    earlier = max(round_number - 1, 0) * (settings.epochs or settings.steps)
+    with repeatable(draw_seed(rng)):
+        passes = _sampled_passes(data, sampling, share, settings.batch_size, earlier)
+        if settings.epochs:
+            return [*chain(*islice(passes, settings.epochs))]
+        # A round goes on where the last one ended, or a sampler with a fixed order would never reach its end.
+        first = next(passes)
+        return [*islice(chain(first[earlier % len(first) :], chain.from_iterable(passes)), settings.steps)]
 
 
 def draw_batches(share: Vector, settings: TrainSettings, rng: np.random.Generator) -> list[Vector]:
@@ -11,6 +37,23 @@ def draw_batches(share: Vector, settings: TrainSettings, rng: np.random.Generato
     size = min(settings.batch_size, len(share))
     if settings.epochs is None:
         return [share[rng.choice(len(share), size, replace=False)] for _ in range(settings.steps)]
-    # A lone last example joins the batch before it, since batch norm can't train on one.
-    cuts = range(size, len(share) - (size > 1), size)
-    return [batch for _ in range(settings.epochs) for batch in np.split(rng.permutation(share), cuts)]
+    return [batch for _ in range(settings.epochs) for batch in _cut(rng.permutation(share), size)]
+
+
+def _cut(order: Vector, size: int) -> list[Vector]:
+    """A lone last example joins the batch before it, since batch norm can't train on one."""
+    return np.split(order, range(size, len(order) - (size > 1), size))
+
+
+def _sampled_passes(
+    data: DataSet, sampling: Sampling, share: Vector, size: int, epoch: int
+) -> Iterator[list[Vector]]:
+    """Yield the batches of pass after pass, without the rows that the device does not hold."""
+    sampler, numbers = sampling.sampler, share if data.numbers is None else data.numbers[share]
+    own, empty = dict(zip((numbers - sampling.first).tolist(), share.tolist(), strict=True)), 0
+    for drawn in sampler.passes(epoch, None if data.devices else list(own)):
+        batches = [np.array(rows) for batch in drawn if (rows := [own[row] for row in batch if row in own])]
+        if batches:
+            yield batches if sampler.gives_batches else _cut(batches[0], size)
+        elif (empty := empty + 1) > MOST_EMPTY_PASSES:
+            raise InputError("The sampler draws none of the examples that the device holds.")

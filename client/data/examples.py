@@ -1,29 +1,49 @@
 """Examples with their labels: held in memory, or read when they are needed."""
 
 import hashlib
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from uavfl.client.compute import repeatable
+from uavfl.client.data.inputs import Unusable, on_device
+from uavfl.client.data.samplers import OwnSampler
+from uavfl.client.nested import Nested, mapped, tensors_in
 from uavfl.core.arrays import Vector
 from uavfl.core.errors import InputError
 from uavfl.core.randomness import stream
 
 SAMPLE_SIZE = 16
+BATCH_SIZE = 100  # Of a test. Small enough for a batch's activations to stay in the processor's cache.
+IGNORED = -100  # The label that PyTorch's losses leave out.
+
+
+def are_shares(labels: Nested) -> bool:
+    """Return whether each label shares its example out among classes, as after MixUp."""
+    if not (isinstance(labels, Tensor) and labels.is_floating_point() and labels.ndim == 2):
+        return False
+    return labels.shape[1] > 1 and bool((labels >= 0).all() and ((labels.sum(dim=1) - 1).abs() < 1e-2).all())
+
+
+def classes_of(labels: Tensor) -> Tensor:
+    """Return each example's class. If labels are shares of classes, that is the largest."""
+    return labels.argmax(dim=1) if labels.ndim == 2 else labels
 
 
 @dataclass(frozen=True, eq=False)
 class Examples:
-    """Inputs and their labels. With `pixel_stats`, a mean and a deviation, the inputs are raw bytes."""
+    """Inputs and their labels. With `pixel_stats`, a mean and a deviation, the inputs are raw bytes.
 
-    inputs: Tensor
-    labels: Tensor
+    A batch that a `collate_fn` made has any layout, so it can only be used `whole`.
+    """
+
+    inputs: Nested
+    labels: Nested
     pixel_stats: tuple[float, float] | None = None
 
     def __len__(self) -> int:
@@ -31,41 +51,64 @@ class Examples:
 
     @property
     def sample(self) -> "Examples":
-        """The examples that can be looked at without reading any."""
+        """The examples on which a model is tried out."""
         return self
 
-    @cached_property
-    def has_classes(self) -> bool:
-        """Whether each label is one class number."""
-        return self.labels.ndim == 1 and self.labels.dtype == torch.long and bool(self.labels.min() >= 0)
+    @property
+    def pieces(self) -> list["Examples"]:
+        """The examples that can be looked at without reading any."""
+        return [self]
 
     def take(self, rows: Vector) -> "Examples":
         """Return some of the examples."""
         indices = torch.from_numpy(rows)
-        return replace(self, inputs=self.inputs[indices], labels=self.labels[indices])
+
+        def taken(leaf: Any) -> Any:
+            if isinstance(leaf, Tensor):
+                return leaf.index_select(0, indices)  # Faster than indexing, and never a view.
+            return leaf if isinstance(leaf, Unusable) else leaf[rows]
+
+        return Examples(mapped(taken, self.inputs), taken(self.labels), self.pixel_stats)
 
     subset = take
 
-    def batch(self, indices: Tensor | slice, device: torch.device) -> tuple[Tensor, Tensor]:
+    def batch(self, indices: Tensor | slice, device: torch.device) -> tuple[Nested, Nested]:
         """Return inputs ready for a model, and their labels."""
-        rows = torch.arange(len(self))[indices] if isinstance(indices, slice) else indices
-        inputs = self.inputs.index_select(0, rows).to(device)  # Faster than indexing, and never a view.
+        rows = np.arange(len(self))[indices] if isinstance(indices, slice) else indices.numpy()
+        return self.take(rows).whole(device)
+
+    def whole(self, device: torch.device) -> tuple[Nested, Nested]:
+        """Return all the examples as one batch, which may share their memory."""
+        inputs = on_device(self.inputs, device)
         if self.pixel_stats:
             mean, std = self.pixel_stats
             inputs = inputs.float().sub_(255 * mean).div_(255 * std)
-        return inputs, self.labels.index_select(0, rows).to(device)
+        return inputs, on_device(self.labels, device)
+
+    def in_batches(self) -> list[Vector]:
+        """Return the indices of each batch of one pass."""
+        return _cut(np.arange(len(self)), BATCH_SIZE)
+
+
+class Collation(NamedTuple):
+    """How a `collate_fn` is given one pass: rows of one of the `groups`, at most `batch_size` at a time."""
+
+    groups: Vector
+    batch_size: int | None
 
 
 @dataclass(frozen=True, eq=False)
 class LazyExamples:
     """The `rows` that `read` fetches afresh each time. Its random numbers are the caller's to seed.
 
-    `listed_labels` are those of all that it can read, where they are known without reading.
+    `listed_labels` are those of all that it can read, where they are known without reading. With a
+    `collation`, what it reads is a batch that a `collate_fn` made.
     """
 
     read: Callable[[Vector], Examples]
     rows: Vector
     listed_labels: Tensor | None = None
+    collation: Collation | None = None
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -76,20 +119,27 @@ class LazyExamples:
         return np.linspace(0, len(self) - 1, min(len(self), SAMPLE_SIZE)).astype(int)
 
     @cached_property
-    def sample(self) -> Examples:
+    def pieces(self) -> list[Examples]:
         """The examples in those places, the same in every process."""
         with repeatable(0):
-            return self.take(self.sample_rows)
+            return [self.take(rows) for rows in self._grouped(self.sample_rows)]
+
+    @property
+    def sample(self) -> "Source":
+        """The examples on which a model is tried out. Any of them can make a batch together."""
+        return self.subset(self._grouped(self.sample_rows)[0]) if self.collation else self.pieces[0]
 
     @cached_property
     def labels(self) -> Tensor:
-        """Every label. Unless they are listed, this reads each example once."""
+        """Every label. Unless they are listed, this reads each example."""
         if self.listed_labels is not None:
             return self.listed_labels[torch.from_numpy(self.rows)]
         with repeatable(0):
-            starts = range(0, len(self), SAMPLE_SIZE)
+            if self.collation:  # A collate_fn may sort or mix a batch, so each row has one of its own.
+                twins = (self.read(np.array([row, row])).labels for row in self.rows)
+                return torch.tensor([classes_of(labels)[0].item() for labels in twins])
             # As lists, since small tensors that stay would keep the freed inputs' memory from being reused.
-            chunks = [self.read(self.rows[i : i + SAMPLE_SIZE]).labels.tolist() for i in starts]
+            chunks = [self.read(rows).labels.tolist() for rows in _cut(self.rows, SAMPLE_SIZE)]
         return torch.tensor([label for chunk in chunks for label in chunk])
 
     def take(self, rows: Vector) -> Examples:
@@ -100,33 +150,91 @@ class LazyExamples:
         """Return some of the examples, unread."""
         return replace(self, rows=self.rows[rows])
 
-    def batch(self, indices: Tensor | slice, device: torch.device) -> tuple[Tensor, Tensor]:
+    def batch(self, indices: Tensor | slice, device: torch.device) -> tuple[Nested, Nested]:
         """Return inputs ready for a model, and their labels."""
-        rows = self.rows[indices if isinstance(indices, slice) else indices.numpy()]
-        return self.read(rows).batch(slice(None), device)
+        return self.read(self.rows[indices if isinstance(indices, slice) else indices.numpy()]).whole(device)
+
+    def in_batches(self) -> list[Vector]:
+        """Return the indices of each batch of one pass."""
+        size = (self.collation and self.collation.batch_size) or BATCH_SIZE
+        return [batch for rows in self._grouped(np.arange(len(self))) for batch in _cut(rows, size)]
+
+    def _grouped(self, places: Vector) -> list[Vector]:
+        if not self.collation:
+            return [places]
+        groups = self.collation.groups[self.rows[places]]
+        order = np.argsort(groups, kind="stable")
+        return np.split(places[order], np.flatnonzero(np.diff(groups[order])) + 1)
 
 
 Source: TypeAlias = Examples | LazyExamples
+
+
+def _cut(rows: Vector, size: int) -> list[Vector]:
+    return np.split(rows, range(size, len(rows), size))
 
 
 def concatenated(parts: Sequence[Examples]) -> Examples:
     """Return several sets of examples as one."""
     if len(parts) == 1:
         return parts[0]
-    kinds = {
-        (part.inputs.shape[1:], part.inputs.dtype, part.labels.shape[1:], part.pixel_stats) for part in parts
-    }
-    if len(kinds) > 1:
-        raise InputError("The devices' examples differ in shape or type. Transform them all alike.")
-    inputs, labels = torch.cat([part.inputs for part in parts]), torch.cat([part.labels for part in parts])
-    return Examples(inputs, labels, parts[0].pixel_stats)
+    try:
+        labels = torch.cat([part.labels for part in parts])
+        return Examples(_joined([part.inputs for part in parts]), labels, parts[0].pixel_stats)
+    except (ValueError, RuntimeError):
+        raise InputError(_UNLIKE) from None
+
+
+_UNLIKE = "The devices' examples differ in shape or type. Transform them all alike."
+
+
+def _joined(inputs: list[Nested]) -> Nested:
+    def columns(*own: Any) -> Any:
+        kinds = {(type(leaf), getattr(leaf, "dtype", None), getattr(leaf, "shape", ())[1:]) for leaf in own}
+        if len(kinds) > 1:
+            raise ValueError(_UNLIKE)
+        if isinstance(own[0], Unusable):
+            return own[0]
+        return torch.cat(own) if isinstance(own[0], Tensor) else np.concatenate(own)
+
+    if not any(isinstance(own, dict) for own in inputs):
+        return mapped(columns, *inputs)
+    if not all(isinstance(own, dict) for own in inputs) or all(len(own) == 1 for own in inputs):
+        alone = [
+            next(iter(own.values())) if isinstance(own, dict) and len(own) == 1 else own for own in inputs
+        ]
+        joined = mapped(columns, *alone)
+        return dict.fromkeys(inputs[0], joined) if isinstance(inputs[0], dict) else joined
+    named = {}
+    for key in dict.fromkeys(key for own in inputs for key in own):
+        try:
+            named[key] = _joined([own[key] for own in inputs])
+        except (KeyError, ValueError):
+            named[key] = Unusable(_UNLIKE)
+    return named
+
+
+def contents(pieces: Sequence[Examples]) -> Iterator[bytes | memoryview]:
+    """Yield the numbers of all the inputs, and then of all the labels."""
+    for tensor in tensors_in([[piece.inputs for piece in pieces], [piece.labels for piece in pieces]]):
+        single = tensor.float() if tensor.is_floating_point() else tensor  # As stored runs hashed it.
+        yield single.to_dense().contiguous().numpy(force=True).data
+
+
+class Sampling(NamedTuple):
+    """A user's sampler, whose rows begin at the number `first` among all the training examples."""
+
+    sampler: OwnSampler
+    first: int
 
 
 @dataclass(frozen=True, eq=False)
 class DataSet:
     """The examples that devices train on, and those that the server tests on.
 
-    If they came split among `devices`, `owners` has the device of each training example.
+    If they came split among `devices`, `owners` has the device of each training example. `samplings` has an
+    entry for each device if so, and else one for all. Where some examples are held out, `numbers` are those
+    that the rest had before. With `is_mixed`, a `collate_fn` turns classes into shares of classes.
     """
 
     train: Source
@@ -134,6 +242,9 @@ class DataSet:
     owners: Vector | None = None
     devices: int = 0
     warnings: tuple[str, ...] = ()
+    samplings: tuple[Sampling | None, ...] = (None,)
+    numbers: Vector | None = None
+    is_mixed: bool = False
 
     def held_out(self, share: float) -> "DataSet":
         """Return the training set alone, with a share of it as the test set, whatever the run's seed."""
@@ -143,33 +254,70 @@ class DataSet:
         order = stream(0, "validation").permutation(len(train))
         kept, held = np.sort(order[count:]), np.sort(order[:count])
         owners = None if self.owners is None else self.owners[kept]
-        return replace(self, train=train.subset(kept), test=train.subset(held), owners=owners)
-
-    @cached_property
-    def sample(self) -> "DataSet":
-        """The examples that can be looked at without reading any more."""
-        return DataSet(self.train.sample, self.test.sample)
+        return replace(self, train=train.subset(kept), test=train.subset(held), owners=owners, numbers=kept)
 
     @property
+    def pieces(self) -> list[Examples]:
+        """The examples that can be looked at without reading any more."""
+        return [*self.train.pieces, *self.test.pieces]
+
+    @cached_property
     def has_classes(self) -> bool:
         """Whether each label is one class number."""
-        return self.train.sample.has_classes and self.test.sample.has_classes
+        return self.is_mixed or (self.needs_scores and all(piece.labels.min() >= 0 for piece in self.pieces))
+
+    @cached_property
+    def needs_scores(self) -> bool:
+        """Whether each label is one class number, or else marks an example that a loss is to ignore."""
+        return self.is_mixed or all(_are_classes(piece.labels) for piece in self.pieces)
+
+    @cached_property
+    def seen_classes(self) -> int:
+        """How many outputs a classifier needs for the examples that can be looked at."""
+        return _count_classes(piece.labels for piece in self.pieces)
+
+    @cached_property
+    def test_classes(self) -> int:
+        """How many outputs a classifier needs for the test set."""
+        return _count_classes(_all_labels(self.test))
 
     @cached_property
     def classes(self) -> int:
         """How many outputs a classifier needs."""
-        return int(max(self.train.labels.max(), self.test.labels.max())) + 1
+        return max(_count_classes(_all_labels(self.train)), self.test_classes)
 
     @cached_property
     def fingerprint(self) -> str:
-        """A hash that tells two copies apart. Of lazy examples it takes their number and a sample."""
+        """A hash that tells two copies apart."""
+        return self.hashed(lambda piece: piece)
+
+    def hashed(self, seen_as: Callable[[Examples], Examples]) -> str:
+        """Return a hash of the examples. Of lazy ones it takes their number and a sample."""
         digest = hashlib.sha256()
         for part in (self.train, self.test):
-            for tensor in (part.sample.inputs, part.sample.labels):
-                single = tensor.float() if tensor.is_floating_point() else tensor  # As stored runs hashed it.
-                digest.update(single.contiguous().numpy().data)
+            for content in contents([*map(seen_as, part.pieces)]):
+                digest.update(content)
             if isinstance(part, LazyExamples):
                 digest.update(str(len(part)).encode())
         if self.owners is not None:
             digest.update(self.owners.tobytes())
         return digest.hexdigest()[:16]
+
+
+def _are_classes(labels: Nested) -> bool:
+    is_whole = isinstance(labels, Tensor) and labels.ndim == 1 and labels.dtype == torch.long
+    return is_whole and bool(((labels >= 0) | (labels == IGNORED)).all())
+
+
+def _all_labels(examples: Source) -> Iterator[Tensor]:
+    if isinstance(examples, Examples) or not examples.collation or examples.listed_labels is not None:
+        yield examples.labels
+        return
+    for rows in examples.in_batches():
+        with repeatable(0):
+            labels = examples.take(rows).labels
+        yield labels
+
+
+def _count_classes(batches: Iterable[Tensor]) -> int:
+    return max(labels.shape[1] if labels.ndim == 2 else int(labels.max()) + 1 for labels in batches)

@@ -20,7 +20,7 @@ from uavfl.core.randomness import draw_seed, global_seed, stream
 def shares_of(
     data: DataSet, villages: Sequence[int], settings: DataSettings, seed: int, objects: Objects
 ) -> list[Vector]:
-    """Return the indices of each device's training examples. `villages` holds each device's village."""
+    """Return the indices of each device's training examples, if any. `villages` holds each one's village."""
     if data.owners is not None:
         if data.devices != len(villages):
             raise InputError(
@@ -42,10 +42,8 @@ def shares_of(
             f"data.split = {settings.split} needs one class number for each example. Take iid, or let "
             "data.name return a list with each device's examples."
         )
-    if empty := [device for device, share in enumerate(shares) if not len(share)]:
-        raise InputError(
-            f"{len(empty):,} of {len(shares):,} devices would have no example, as device {empty[0]} would."
-        )
+    if not any(map(len, shares)):
+        raise InputError(f"data.split = {settings.split} gives no device any example.")
     return shares
 
 
@@ -53,6 +51,11 @@ def _as_given(owners: Vector, devices: int, settings: DataSettings, seed: int) -
     if settings.split != "iid":
         raise InputError(f"{settings.name} comes split by device, so leave data.split out.")
     rows = training_subset(len(owners), settings, seed)
+    if len(emptied := np.setdiff1d(owners, owners[rows])):
+        raise InputError(
+            f"Under data.train-examples, {len(emptied):,} of {devices:,} devices would have no example, as "
+            f"device {emptied[0]} would."
+        )
     return [rows[share] for share in by_owner(owners[rows], devices)]
 
 
@@ -60,7 +63,7 @@ def _partitioned(source: Any, data: DataSet, rows: Vector, devices: int, seed: i
     """The partitioner sees each row's label, in shuffled order, as some only cut what they are given."""
     datasets = import_extra("datasets", "data.split")
     columns = {"row": rows}
-    if data.train.sample.labels.ndim == 1:
+    if data.is_mixed or getattr(data.train.pieces[0].labels, "ndim", None) == 1:
         columns["label"] = data.train.labels.numpy()[rows]
     with global_seed(draw_seed(stream(seed, "partitioner"))):
         partitioner = copy.deepcopy(source) if is_partitioner(source) else source(devices)

@@ -9,6 +9,7 @@ from uavfl.channel.settings import DeviceSettings, FlightSettings, RadioSettings
 from uavfl.client.settings import (
     DATA_SETS,
     MODELS,
+    SCHEDULES,
     SPLITS,
     DataSettings,
     FaultSettings,
@@ -28,6 +29,7 @@ MAX_GAINS = 10_000_000
 BUILT_IN = {
     **{"strategy": STRATEGIES, "data.name": DATA_SETS, "train.model": tuple(MODELS), "data.split": SPLITS},
     **dict.fromkeys(("train.loss", "train.optimiser", "train.metrics"), ()),
+    "train.lr-schedule": SCHEDULES,
     "scheme.name": tuple(SCHEMES),
 }
 EXAMPLES = {"train.loss": "torch.nn:MSELoss", "train.optimiser": "torch.optim:Adam"}
@@ -92,4 +94,4 @@ class Settings(Section):
     @property
     def code(self) -> dict[str, str]:
         """The settings that may be a `module:name`, by key, but for those that are unset."""
-        return {key: name for key in BUILT_IN if (name := attrgetter(key)(self))}
+        return {key: name for key in BUILT_IN if (name := attrgetter(key.replace("-", "_"))(self))}

@@ -3,6 +3,7 @@ import random
 import numpy as np
 import pytest
 import torch
+from torch import nn
 
 from tests import toys
 from tests.runs import model, numbers, train
@@ -69,3 +70,31 @@ def test_a_subset_has_its_size_and_follows_the_seed():
     assert len(np.unique(np.concatenate(shares))) == 200
     assert not set(labels[shares[0]]) & set(labels[shares[2]])
     assert set(np.concatenate(shares)) == set(np.concatenate(again)) != set(np.concatenate(other))
+
+
+class Summing(nn.Module):
+    def __init__(self, **options):
+        super().__init__()
+        self.embed, self.out = nn.Embedding(9, 4, **options), nn.Linear(4, 2)
+
+    def forward(self, tokens):
+        return self.out(self.embed(tokens).sum(1))
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{"padding_idx": 0}, {"padding_idx": -9}, {"scale_grad_by_freq": True}, {"max_norm": 2.0}],
+    ids=str,
+)
+def test_an_embedding_trains_alike_though_few_rows_are_padded(tmp_path, options):
+    tokens = 1 + torch.arange(1200).view(400, 3) % 8
+    tokens[2:5, 1:] = 0
+    data = {"data.name": lambda: [(tokens, tokens[:, 0] % 2)] * 2, "train.batch-size": 100, "rounds": 1}
+    settings = data | {
+        "train.model": lambda: Summing(**options),
+        "strategy": "error-free",
+        "devices.count": 4,
+    }
+    together, warnings = train(tmp_path / "together", settings | BATCHED)
+    torch.testing.assert_close(model(together), model(train(tmp_path / "alone", settings)[0]))
+    assert len(warnings) == ("max_norm" in options)

@@ -161,7 +161,7 @@ def test_random_data_come_out_the_same_in_every_process():
         ((torch.zeros(2, 2), torch.ones(2), torch.ones(2)), "3 items"),
         (torch.zeros(4, 2), "one Tensor"),
         ([{"img": [0.0], "fine_label": 0, "coarse_label": 1}], "name them 'input' and 'label'"),
-        ([{"input_ids": [1], "attention_mask": [1], "label": 1}], "can't be told"),
+        ((torch.zeros(2, 2), torch.ones(2, dtype=torch.cfloat)), "complex"),
         ([{"x": [0.0], "y": 1, "label": 0}], "can't be told"),
         ([([0.0], "cat")], "labels must be numbers from 0, not str"),
         ([([0.0], 0), ([0.0, 1.0], 1)], "differ in shape"),

@@ -6,8 +6,10 @@ from collections import Counter
 import numpy as np
 import pytest
 import torch
+from torch import nn
 from torch.utils.data import DataLoader, TensorDataset
 
+from tests.client.plain import assert_trains, fedavg, seeded
 from tests.runs import train
 from uavfl.client.data.loading import load_data
 from uavfl.client.data.sharing import shares_of
@@ -107,7 +109,20 @@ def test_a_partitioner_with_its_dataset_trains(partitioners, tmp_path):
         partitioner.dataset = table
         return partitioner, table
 
-    sizes = {tuple(np.unique(inputs[:, 0])): len(inputs) for inputs, _ in held(data)}
+    sizes = {tuple(np.unique(inputs["features"][:, 0])): len(labels) for inputs, labels in held(data)}
     assert sizes == {(owner,): count for owner, count in Counter(OWNERS.tolist()).items()}
     folder, _ = train(tmp_path / "run", {"data.name": data, "train.model": "mlp", "devices.count": 3})
     assert "came split by device" in folder.summary()["notes"][0]
+
+
+@pytest.mark.parametrize("form", [*FORMS, "nothing"])
+def test_a_device_without_examples_is_named_and_sits_out(tmp_path, form):
+    make = {"loaders": lambda x, y: DataLoader(TensorDataset(x, y))}.get(
+        form, FORMS.get(form, FORMS["pairs"])
+    )
+    parts = [make(X[:6], Y[:6]), make(X[6:], Y[6:])]
+    net, empty = seeded(nn.Linear, 2, 4), [] if form == "nothing" else make(X[:0], Y[:0])
+    expected = fedavg(net, [[(X[:6], Y[:6])], [(X[6:], Y[6:])]], (6, 14))
+    own = {"devices.count": 3, "faults.min-replies": 1}
+    row, (warning,) = assert_trains(tmp_path / "run", ([empty, *parts], (X, Y)), net, expected, own)
+    assert (row["devices"], warning[-12:]) == (2, " round: d00.")

@@ -129,36 +129,6 @@ def test_the_built_in_perceptron_fits_itself_to_real_targets(tmp_path, batched):
     assert not warnings
 
 
-def test_a_figure_that_is_no_mean_is_pointed_out(tmp_path):
-    def metrics(outputs, targets):
-        return {"rmse": (outputs - targets).square().mean().sqrt(), "bias": (outputs - targets).mean()}
-
-    folder, (warning,) = train(
-        tmp_path / "run", settings_of(*TASKS["regression"]) | {"train.metrics": metrics}
-    )
-    assert warning.startswith("Not a mean over examples: rmse.")
-    assert warning in folder.summary()["notes"]
-
-
-def test_a_weighted_loss_is_pointed_out_though_the_first_batch_holds_one_class(tmp_path):
-    loss = nn.CrossEntropyLoss(torch.tensor([9.0, 1.0]))
-    settings = settings_of(X, (torch.arange(210) >= 170).long(), seeded(nn.Linear(5, 2)), loss)
-    _, (warning,) = train(tmp_path / "run", settings)
-    assert warning.startswith("Not a mean over examples: loss.")
-
-
-def test_a_figure_that_passes_for_a_mean_until_the_model_learns_is_pointed_out(tmp_path):
-    def metrics(outputs, targets):
-        return {"f1": 2 * ((outputs > 0) * targets).sum() / ((outputs > 0) + targets).sum()}
-
-    net = nn.Linear(5, 3)
-    net.load_state_dict({"weight": torch.zeros(3, 5), "bias": torch.zeros(3)})
-    settings = settings_of(X, (Y > 0).float(), net, nn.BCEWithLogitsLoss()) | {"train.metrics": metrics}
-    folder, (warning,) = train(tmp_path / "run", settings)
-    assert warning.startswith("Not a mean over examples: f1.")
-    assert warning in folder.summary()["notes"]
-
-
 @pytest.mark.parametrize("read", ["eager", "lazy"])
 @pytest.mark.parametrize("width", [3, 16])
 def test_an_embedding_of_classes_has_no_accuracy(tmp_path, read, width):

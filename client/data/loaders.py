@@ -1,0 +1,112 @@
+"""Taking a user's DataLoader apart, so that any batch of its rows comes out as it would give it."""
+
+from collections.abc import Callable, Sequence
+from functools import cache
+from itertools import chain
+from typing import Any, Literal, TypeAlias
+
+import numpy as np
+from torch.utils.data import BatchSampler, DataLoader, IterableDataset, Subset, default_collate
+
+from uavfl.client.compute import repeatable
+from uavfl.client.data.examples import Collation
+from uavfl.client.data.inputs import PerExample, are_several
+from uavfl.client.data.rows import Rows, copied, pair, rows_in, unzipped
+from uavfl.client.data.samplers import OwnSampler, only_shuffles, plain, sampler_of
+from uavfl.client.nested import Nested
+from uavfl.core.errors import InputError
+
+# Whether examples are one device's, all the devices' together, or the test set.
+Role: TypeAlias = Literal["device", "train", "test"]
+
+OWN_ITER_WARNING = (
+    "A DataLoader with its own __iter__ is read once, so its padding and its random transforms stay as they "
+    "were in that pass. To have them made for each batch, move them to its collate_fn."
+)
+SAMPLER_WARNING = (
+    "The training set's sampler, {}, only says which rows there are: devices draw evenly from their shares. "
+    "To have it choose the batches, give each device a DataLoader of its own."
+)
+
+
+class Loader:
+    """A DataLoader's `rows`, any `sampler` that chooses the batches, and any `collation` that makes them.
+
+    With a `collation`, what the rows `read` is a finished batch. `read` is the setting `data.read`.
+    """
+
+    def __init__(self, loader: DataLoader[Any], role: Role, read: str) -> None:
+        self.sampler: OwnSampler | None = None
+        self.collation: Collation | None = None
+        self.warnings: list[str] = []
+        self._loader, self._batches = loader, list[list[Any]]()
+        has_own_iter = type(loader).__iter__ is not DataLoader.__iter__
+        self.is_stream = has_own_iter or isinstance(loader.dataset, IterableDataset)
+        if has_own_iter:
+            self.warnings += [OWN_ITER_WARNING] * (role != "test")
+            rows = [row for batch in loader for row in rows_in(batch)]
+            self.rows = Rows(len(rows), lambda places: unzipped(rows[i] for i in places))
+            return
+        dataset: Any = [*map(copied, loader.dataset)] if self.is_stream else loader.dataset
+        indices = list(range(len(dataset))) if self.is_stream else self._indices(role)
+        subset: Any = Subset(dataset, indices)
+        if isinstance(loader.sampler, BatchSampler) and loader.batch_sampler is None:
+            self._collate(lambda places: dataset[[indices[i] for i in places]], indices, subset)
+        elif loader.batch_sampler is None or loader.collate_fn is default_collate:
+            convert = loader.collate_fn if loader.batch_sampler is None else lambda row: row
+            self.rows = Rows(
+                len(indices), lambda places: unzipped(convert(copied(subset[i])) for i in places), subset
+            )
+        else:
+            held = _fetched(subset, range(len(indices))) if read == "eager" else subset
+            self._collate(lambda places: _fetched(held, places), indices, subset)
+
+    def _indices(self, role: Role) -> list[Any]:
+        sampler, gives_batches = sampler_of(self._loader)
+        if not gives_batches and only_shuffles(sampler):
+            return sorted(map(plain, sampler))
+        if role == "test":
+            if getattr(sampler, "replacement", False):
+                raise InputError(
+                    "A test set that is sampled with replacement has no fixed examples. Give its dataset."
+                )
+            self._batches = [list(map(plain, batch)) for batch in (sampler if gives_batches else ())]
+            return sorted(chain(*self._batches) if gives_batches else map(plain, sampler))
+        own = OwnSampler(sampler, gives_batches)
+        if role == "device" or own.can_be_shared:
+            self.sampler = own
+        else:
+            self.warnings.append(SAMPLER_WARNING.format(type(sampler).__name__))
+        return own.indices
+
+    def _collate(self, fetch: Callable[[Sequence[int]], Any], indices: list[Any], source: Any) -> None:
+        loader = self._loader
+
+        @cache
+        def grows(side: int, key: Any) -> bool:
+            """Whether a list has an item for each example, and so is not several inputs or targets."""
+            with repeatable(0):
+                two, three = (pair(loader.collate_fn(fetch([0] * size)))[side] for size in (2, 3))
+            return len(two) != len(three) if key is None else len(two[key]) != len(three[key])
+
+        def marked(value: Nested, side: int, key: Any = None) -> Nested:
+            if key is None and isinstance(value, dict):
+                return {name: marked(item, side, name) for name, item in value.items()}
+            return PerExample(value) if are_several(value) and grows(side, key) else value
+
+        def read(places: Sequence[int]) -> tuple[Any, Any]:
+            inputs, labels = pair(loader.collate_fn(fetch(places)))
+            return marked(inputs, 0), marked(labels, 1)
+
+        numbers = {index: number for number, batch in enumerate(self._batches) for index in batch}
+        sizes = (getattr(owner, "batch_size", None) for owner in (loader.batch_sampler, loader.sampler))
+        size = max(map(len, self._batches)) if self._batches else next(filter(None, sizes), None)
+        self.rows = Rows(len(indices), read, source)
+        self.collation = Collation(np.array([numbers.get(index, 0) for index in indices]), size)
+
+
+def _fetched(dataset: Any, places: Sequence[int]) -> list[Any]:
+    """Return rows as a DataLoader fetches them, but copied, since a `collate_fn` may change them in place."""
+    if isinstance(dataset, Subset) and hasattr(dataset.dataset, "__getitems__"):
+        return copied(dataset.__getitems__(list(places)))
+    return [copied(dataset[i]) for i in places]
