@@ -73,7 +73,7 @@ def _inputs(column: Any, count: int, is_main: bool = True, is_alone: bool = True
     if are_columns(column, count):
         return _like(column, [_inputs(part, count, False, False) for part in column])
     if not is_column(column, count):
-        given = len(column) if isinstance(column, Sized) and getattr(column, "ndim", 1) else "The"
+        given = len(column) if isinstance(column, Sized) and getattr(column, "ndim", 1) > 0 else "The"
         raise InputError(f"{given} inputs need one label each, but there are {count} labels.")
     first = column[0] if isinstance(column, Sequence) else None
     if isinstance(first, Unusable):

@@ -47,7 +47,8 @@ class Loader:
             rows = [row for batch in loader for row in rows_in(batch)]
             self.rows = Rows(len(rows), lambda places: unzipped(rows[i] for i in places))
             return
-        dataset: Any = [*map(copied, loader.dataset)] if self.is_stream else loader.dataset
+        dataset: Any = loader.dataset
+        dataset = [*map(copied, dataset)] if self.is_stream else dataset
         indices = list(range(len(dataset))) if self.is_stream else self._indices(role)
         subset: Any = Subset(dataset, indices)
         if isinstance(loader.sampler, BatchSampler) and loader.batch_sampler is None:

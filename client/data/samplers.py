@@ -118,8 +118,8 @@ def _reseeded(thing: Any) -> Any:
             return make(int(torch.randint(2**32, ())))
     if isinstance(thing, list):
         return thing.copy() if thing and isinstance(thing[0], int) else [*map(_reseeded, thing)]
-    if isinstance(thing, np.ndarray | Tensor):
-        return copy.deepcopy(thing) if thing.ndim == 1 and thing.dtype in (int, torch.long) else thing
+    if isinstance(thing, np.ndarray) and thing.ndim == 1:
+        return thing.copy()
     if isinstance(thing, dict):
         own = copy.copy(thing)
         own.update({key: _reseeded(value) for key, value in thing.items()})
