@@ -51,9 +51,9 @@ def build_model(settings: TrainSettings, data: DataSet, seed: int, objects: Obje
         loss = function_of("train.loss", settings.loss, objects)
         borrowed += _loss_module(loss, module, device)
         measure = fitted("train.loss", loss, output, targets, dtype)
-        task = OwnLoss(module, form, borrowed, measure, _scores(output, data), ignored_by(loss))
+        task = OwnLoss(module, form, borrowed, measure, _scores(output, targets, data), ignored_by(loss))
     else:
-        task = Classifier(module, form, borrowed, _width(outputs_of(output), data))
+        task = Classifier(module, form, borrowed, _width(outputs_of(output), len(targets), data))
     if settings.optimiser:
         task.optimiser = function_of("train.optimiser", settings.optimiser, objects)
     if settings.metrics:
@@ -88,9 +88,11 @@ def _loss_module(loss: Any, model: nn.Module, device: torch.device) -> list[nn.M
     return [loss.to(device)]
 
 
-def _scores(output: Any, data: DataSet) -> bool:
+def _scores(output: Any, targets: Nested, data: DataSet) -> bool:
     """Return whether labels are classes, and an output holds a score for each and no more."""
-    if not (isinstance(output, Tensor) and output.ndim == 2 and len(output) == 2 and data.has_classes):
+    if not (
+        isinstance(output, Tensor) and output.ndim == 2 and data.has_classes and len(output) == len(targets)
+    ):
         return False
     width, seen = output.shape[1], data.seen_classes
     # The test set's labels spare lazy data a pass over the training set.
@@ -152,9 +154,9 @@ def _shapes(module: nn.Module) -> dict[str, object]:
     return {name: None if is_lazy(tensor) else getattr(tensor, "shape", ()) for name, tensor in tensors}
 
 
-def _width(outputs: list[Tensor], data: DataSet) -> int:
-    """Return how many logits the model gives for each of two inputs, whatever else it gives beside them."""
-    widths = [tensor[0].numel() for tensor in outputs if tensor.ndim in (1, 2) and len(tensor) == 2]
+def _width(outputs: list[Tensor], count: int, data: DataSet) -> int:
+    """Return how many logits the model gives for each of `count` inputs, whatever else it gives."""
+    widths = [tensor[0].numel() for tensor in outputs if tensor.ndim in (1, 2) and len(tensor) == count]
     if len(widths) == 1 and widths[0] >= max(2, data.seen_classes):  # This spares lazy data a whole pass.
         return widths[0]
     if (classes := data.classes) in widths:
@@ -165,6 +167,6 @@ def _width(outputs: list[Tensor], data: DataSet) -> int:
         return wider.pop()
     shapes = " and ".join(str(tuple(tensor.shape)) for tensor in outputs) or "something else"
     raise InputError(
-        f"train.model must return logits of shape {(2, classes)} for 2 inputs, not {shapes}. "
+        f"train.model must return logits of shape {(count, classes)} for {count} inputs, not {shapes}. "
         "For outputs of another kind, set train.loss."
     )

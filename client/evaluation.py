@@ -88,7 +88,7 @@ def _of_whole(task: LearningTask, test: Source, batches: list[Vector]) -> tuple[
             raise _Apart(f"the model's outputs take over {MOST_BYTES / 1e9:g} GB")
     stateful, sizes = _differing(at_once, _tried(task, pairs[0])), [*map(len, batches)]
     try:
-        examples = example_axes(*(_pair(task, test, np.repeat(batches[0][0], size)) for size in (2, 3)))
+        examples = example_axes(*(_pair(task, test.sample, np.zeros(size, int)) for size in (2, 3)))
         lengths = length_axes(pairs, examples)
         whole = joined(pairs, examples, sizes) if all(length is None for length in lengths) else None
     except Exception:

@@ -124,10 +124,15 @@ class LazyExamples:
         with repeatable(0):
             return [self.take(rows) for rows in self._grouped(self.sample_rows)]
 
-    @property
+    @cached_property
     def sample(self) -> "Source":
         """The examples on which a model is tried out. Any of them can make a batch together."""
-        return self.subset(self._grouped(self.sample_rows)[0]) if self.collation else self.pieces[0]
+        if not self.collation:
+            return self.pieces[0]
+        places = self._grouped(self.sample_rows)[0]
+        with repeatable(0):
+            kept = [place for place in places if self._alone(self.rows[place]) is not None]
+        return self.subset(np.array(kept) if kept else places)
 
     @cached_property
     def labels(self) -> Tensor:
@@ -136,8 +141,10 @@ class LazyExamples:
             return self.listed_labels[torch.from_numpy(self.rows)]
         with repeatable(0):
             if self.collation:  # A collate_fn may sort or mix a batch, so each row has one of its own.
-                twins = (self.read(np.array([row, row])).labels for row in self.rows)
-                return torch.tensor([classes_of(labels)[0].item() for labels in twins])
+                batches = map(self._alone, self.rows)
+                return torch.tensor(
+                    [0 if own is None else classes_of(own.labels)[0].item() for own in batches]
+                )
             # As lists, since small tensors that stay would keep the freed inputs' memory from being reused.
             chunks = [self.read(rows).labels.tolist() for rows in _cut(self.rows, SAMPLE_SIZE)]
         return torch.tensor([label for chunk in chunks for label in chunk])
@@ -158,6 +165,13 @@ class LazyExamples:
         """Return the indices of each batch of one pass."""
         size = (self.collation and self.collation.batch_size) or BATCH_SIZE
         return [batch for rows in self._grouped(np.arange(len(self))) for batch in _cut(rows, size)]
+
+    def _alone(self, row: int) -> Examples | None:
+        """Return a batch of one row, twice, or None if the `collate_fn` drops it, as it may a damaged one."""
+        try:
+            return self.read(np.array([row, row]))
+        except Exception:
+            return None
 
     def _grouped(self, places: Vector) -> list[Vector]:
         if not self.collation:

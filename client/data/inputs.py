@@ -46,7 +46,8 @@ def as_one(inputs: Nested) -> Nested:
     """Return a list of arrays of one shape as one tensor, with the examples along its first axis."""
     if not (are_several(inputs) or isinstance(inputs, PerExample)):
         return inputs
-    items = [item if isinstance(item, Tensor) else torch.as_tensor(np.asarray(item)) for item in inputs]
+    parts = map(as_one, inputs) if are_several(inputs) else inputs
+    items = [item if isinstance(item, Tensor) else torch.as_tensor(np.asarray(item)) for item in parts]
     dtype = reduce(torch.promote_types, (item.dtype for item in items))
     return torch.stack([item.to(dtype) for item in items], dim=int(are_several(inputs)))
 

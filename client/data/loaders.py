@@ -1,6 +1,7 @@
 """Taking a user's DataLoader apart, so that any batch of its rows comes out as it would give it."""
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from functools import cache
 from itertools import chain
 from typing import Any, Literal, TypeAlias
@@ -9,7 +10,7 @@ import numpy as np
 from torch.utils.data import BatchSampler, DataLoader, IterableDataset, Subset, default_collate
 
 from uavfl.client.compute import repeatable
-from uavfl.client.data.examples import Collation
+from uavfl.client.data.examples import SAMPLE_SIZE, Collation
 from uavfl.client.data.inputs import PerExample, are_several
 from uavfl.client.data.rows import Rows, copied, pair, rows_in, unzipped
 from uavfl.client.data.samplers import OwnSampler, only_shuffles, plain, sampler_of
@@ -86,9 +87,11 @@ class Loader:
         @cache
         def grows(side: int, key: Any) -> bool:
             """Whether a list has an item for each example, and so is not several inputs or targets."""
-            with repeatable(0):
-                two, three = (pair(loader.collate_fn(fetch([0] * size)))[side] for size in (2, 3))
-            return len(two) != len(three) if key is None else len(two[key]) != len(three[key])
+            for place in range(min(len(indices), SAMPLE_SIZE)):
+                with suppress(Exception), repeatable(0):  # It may drop a row, as it may a damaged one.
+                    two, three = (pair(loader.collate_fn(fetch([place] * size)))[side] for size in (2, 3))
+                    return len(two) != len(three) if key is None else len(two[key]) != len(three[key])
+            return False
 
         def marked(value: Nested, side: int, key: Any = None) -> Nested:
             if key is None and isinstance(value, dict):

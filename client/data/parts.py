@@ -27,7 +27,7 @@ def parts_of(train: Any, test_inputs: Callable[[], Nested]) -> list[Any] | None:
     if not isinstance(train, list | tuple) or not train:
         return None
     held = [part for part in train if not _is_empty(part)]
-    if all(map(_is_dataset, held)) or (isinstance(train, list) and all(map(_is_list_of_rows, held))):
+    if all(_is_dataset(part) or (isinstance(train, list) and _is_list_of_rows(part)) for part in held):
         return [[] if _is_empty(part) else part for part in train]
     # A row of a sequence and its next tokens looks like a pair of columns, but for one axis.
     are_pairs = all(map(_is_pair_of_columns, held)) and any(len(pair(part)[1]) > 1 for part in held)

@@ -85,8 +85,10 @@ def test_every_input_reaches_the_model(tmp_path, name, settings):
     assert (row["loss"], warnings) == (pytest.approx(loss.item()), [])
 
 
-def test_a_tuple_is_still_one_input_to_a_model_that_takes_it_so(tmp_path):
-    rows, net = [(tuple(x.tolist()), y) for x, y in zip(X, Y, strict=True)], seeded(nn.Linear, 3, 2)
+@pytest.mark.parametrize("arrange", [tuple, lambda x: tuple((float(number),) for number in x)])
+def test_a_tuple_is_one_input_to_a_model_that_takes_it_so(tmp_path, arrange):
+    rows = [(arrange(x), y) for x, y in zip(X, Y, strict=True)]
+    net = nn.Sequential(nn.Flatten(), seeded(nn.Linear, 3, 2))
     expected = fedavg(net, [[(X[share], Y[share])] for share in SHARES], (8, 12))
     assert_trains(tmp_path / "run", ([rows[share] for share in SHARES], rows), net, expected)
 

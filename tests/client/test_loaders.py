@@ -123,6 +123,20 @@ def test_mixup_in_a_collate_fn_trains_on_shares_of_classes(tmp_path):
     assert row["accuracy"] == (expected(X).argmax(1) == Y).sum().item() / 40
 
 
+@pytest.mark.parametrize("copies", [1, 2])
+def test_a_collate_fn_may_drop_rows_and_repeat_them(tmp_path, copies):
+    def collate(rows):
+        return default_collate([row for row in rows if row] * copies)
+
+    rows, net = [row if i % 7 else None for i, row in enumerate(ROWS)], seeded(nn.Linear, 2, 2)
+    *parts, test = (DataLoader(own, 30, collate_fn=collate) for own in (rows[:10], rows[10:], rows))
+    expected, kept = fedavg(net, parts, (10, 30)), torch.arange(40) % 7 > 0
+    own = {"train.metrics": lambda outputs, _: {"most": outputs.max()}}
+    row, _ = assert_trains(tmp_path / "run", (parts, test), net, expected, own)
+    assert row["loss"] == pytest.approx(functional.cross_entropy(expected(X[kept]), Y[kept]).item())
+    assert row["most"] == pytest.approx(expected(X[kept]).max().item())
+
+
 def test_a_collate_fn_draws_afresh_for_each_batch_and_a_resumed_run_draws_the_same(tmp_path):
     draws = []
 
