@@ -37,8 +37,9 @@ class PlanResult:
     """A planned flight. `seconds` is the planning alone, and `flight_seconds` the slots and the pauses.
 
     `nmse_db` is the error that the plan expects, and `bias_db` and `noise_db` are its two terms.
-    `flown_nmse_db` is the mean over flights with blocking, fading and phase error drawn; on the paper's link
-    the two are equal. `mean_power_w` is the mean of A² · P₀ over the devices and all N slots, used or not.
+    `flown_nmse_db` is the mean over rounds with blocking, fading and phase error drawn; on the paper's link
+    the two are equal. As in a run's table, a mean over rounds is that of their dB values.
+    `mean_power_w` is the mean of A² · P₀ over the devices and all N slots, used or not.
 
     With `flight.updates` above 1, each error is the mean over the flight's segments, and `zeta` and
     `amplitude` hold the segments' one after another. A mast's plan is that of one round.

@@ -1,5 +1,6 @@
 """The error of a flight, planned or replayed, with no training."""
 
+from itertools import cycle
 from typing import NamedTuple
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 from uavfl.channel.aggregation import UpdateStats, expected_error
 from uavfl.channel.digital import carried_bits
 from uavfl.channel.site import Site
-from uavfl.core.arrays import ratio_to_db
+from uavfl.core.arrays import Vector, ratio_to_db
 from uavfl.core.threads import one_thread
 from uavfl.server.config.settings import Settings
 from uavfl.strategy.navigator import Leg
@@ -17,7 +18,7 @@ DRAWN_GAINS = 500_000
 
 
 class Scorer(NamedTuple):
-    """Scores the rounds of one flight against the true statistics. Each error is the mean over the rounds."""
+    """Scores a flight against the true statistics. As in a run, an error is the mean of its rounds' dB."""
 
     settings: Settings
     site: Site
@@ -25,7 +26,7 @@ class Scorer(NamedTuple):
 
     def expected_db(self, legs: list[Leg]) -> tuple[float, float, float]:
         """Return the error that the plans expect, and its bias and its noise."""
-        bias, noise = np.mean([self._error_terms(leg) for leg in legs], axis=0)
+        bias, noise = np.transpose([self._error_terms(leg) for leg in legs])
         return self._db(bias + noise, legs), self._db(bias, legs), self._db(noise, legs)
 
     def flown_db(self, legs: list[Leg]) -> float:
@@ -35,7 +36,7 @@ class Scorer(NamedTuple):
         flights = min(max(DRAWN_GAINS // (len(legs) * legs[0].plan.amplitude.size), 3), 400)
         with one_thread():
             errors = [self._drawn_error(number, leg) for number, leg in enumerate(legs * flights, start=1)]
-        return self._db(float(np.mean(errors)), legs)
+        return self._db(np.array(errors), legs)
 
     def _error_terms(self, leg: Leg) -> tuple[float, float]:
         if leg.plan.is_digital:
@@ -55,5 +56,8 @@ class Scorer(NamedTuple):
         """Return the sum that a round aims for: the whole, unless the flight is streamed."""
         return UpdateStats(leg.problem.stats.weights, self.truth.rho)
 
-    def _db(self, error: float, legs: list[Leg]) -> float:
-        return ratio_to_db(error / float(np.mean([self._wanted(leg).power for leg in legs])))
+    def _db(self, errors: Vector, legs: list[Leg]) -> float:
+        """Return the mean in dB of whole flights' rounds. Exact rounds count only if there are no others."""
+        powers = [self._wanted(leg).power for leg in legs]
+        rounds_db = [ratio_to_db(error / power) for error, power in zip(errors, cycle(powers)) if power]
+        return float(np.mean([value for value in rounds_db if value > -np.inf] or -np.inf))
