@@ -1,8 +1,8 @@
-"""Training a job's runs in turn on Flower's Ray simulation."""
+"""Training a job's runs in turn on Ray: in Flower's simulation, or on a cluster's actors."""
 
 import threading
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from uavfl.core.errors import RunError
 from uavfl.core.machine import workers
@@ -12,6 +12,9 @@ from uavfl.server.engines.relay import Relay
 from uavfl.server.engines.worker import entrance
 from uavfl.server.store.folder import RunFolder
 
+if TYPE_CHECKING:
+    from flwr.serverapp import Grid
+
 
 def simulate(job: Job, scratch: Path, relay: Relay) -> None:
     """Do a job, report its end, and then wait to be killed."""
@@ -19,23 +22,24 @@ def simulate(job: Job, scratch: Path, relay: Relay) -> None:
     most_workers = job.nodes.count or devices
     pool = start_ray(job, scratch, min(workers(), most_workers), most_workers)
 
-    # These take seconds to import, which a study side by side is spared.
-    from flwr.app import Context
-    from flwr.serverapp import Grid, ServerApp
-    from flwr.simulation import run_simulation
+    nodes = job.nodes.count or pool.workers
 
-    from uavfl.client.app import cohort_app
-
-    server = ServerApp()
-
-    @server.main()
-    def work(grid: Grid, _: Context) -> None:
+    def work(grid: "Grid", *_: object) -> None:
         with relay.reporting_end():
             job.work(grid, relay)
         threading.Event().wait()  # Flower's shutdown would wait for ever on a hung worker.
 
+    # These take seconds to import, which a study side by side is spared.
+    from flwr.serverapp import ServerApp
+    from flwr.simulation import run_simulation
+
+    from uavfl.client.app import cohort_app
+    from uavfl.server.engines.actors import ActorGrid
+
+    if job.nodes.ray_address:
+        return work(ActorGrid(entrance(job), nodes, pool))
+    server = ServerApp()
+    server.main()(work)
     resources: Any = {"client_resources": {"num_cpus": 1, "num_gpus": pool.gpu_share}}
-    run_simulation(
-        server, cohort_app(entrance(job)), job.nodes.count or pool.workers, backend_config=resources
-    )
+    run_simulation(server, cohort_app(entrance(job)), nodes, backend_config=resources)
     raise RunError(f"Flower's simulation ended early. Its log is {job.log}.")

@@ -18,6 +18,8 @@ class Witness(CNN):
         if self.training and ray.is_initialized():
             with open(os.environ["TRAINED_HERE"], "w") as file:
                 file.write(os.environ.get("CUDA_VISIBLE_DEVICES", ""))
+            with open(os.environ["TRAINED_HERE"] + "-free", "w") as file:
+                file.write(str(ray.available_resources().get("CPU", 0)))
         return super().forward(images)
 
 
@@ -52,6 +54,14 @@ def test_both_hosts_train_to_the_inline_numbers(cluster, documented, results, in
     on_both_hosts(cluster, documented("runs/cluster"))
     assert results(cluster[0], "cluster").metrics() == inline.metrics()
     assert results(cluster[0], "cluster").model() == inline.model()
+
+
+def test_a_run_of_one_node_leaves_the_other_core_free(cluster, documented):
+    for host in cluster:
+        (host.home / "trained-free").unlink(missing_ok=True)
+    command = documented("runs/cluster").replace("runs/cluster", "runs/modest")
+    cluster[0].run(f"{command} --set train.model=witness:model --set nodes.count=1", HEAD=cluster[0].address)
+    assert [file.read_text() for host in cluster for file in host.home.glob("trained-free")] == ["1.0"]
 
 
 def test_a_studys_runs_come_home_from_both_hosts(cluster, documented, results, inline):
