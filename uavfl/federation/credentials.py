@@ -14,6 +14,7 @@ from cryptography.hazmat.primitives.serialization import Encoding, NoEncryption,
 from cryptography.x509.oid import ExtendedKeyUsageOID, NameOID
 
 from uavfl.core.errors import InputError
+from uavfl.server.store.staging import staged
 
 LOOPBACK = "127.0.0.1"
 LIFETIME = timedelta(days=365)
@@ -35,16 +36,16 @@ def write_credentials(folder: Path, hosts: Iterable[str], port: int, nodes: int)
     """Write all that a SuperLink known as `hosts` and its nodes need. The folder can serve as FLWR_HOME."""
     # The SuperLink's own ServerApp, and `flwr` beside it, come in over loopback.
     names = [_host_name(host) for host in dict.fromkeys([*hosts, LOOPBACK])]
-    folder.mkdir(parents=True, exist_ok=True)
-    _write_certificates(folder, names)
-    for number in range(nodes):
-        key = _new_key()
-        _write_private(folder / f"node-{number}.key", key, PrivateFormat.OpenSSH)
-        public = key.public_key().public_bytes(Encoding.OpenSSH, PublicFormat.OpenSSH)
-        (folder / f"node-{number}.pub").write_bytes(public + b"\n")
     connection = {"address": f"{LOOPBACK}:{port}", "root-certificates": str(folder / "ca.crt")}
     config = {"superlink": {"default": "federation", "federation": connection}}
-    (folder / "config.toml").write_text(tomli_w.dumps(config), encoding="utf-8")
+    with staged(folder) as draft:
+        _write_certificates(draft, names)
+        for number in range(nodes):
+            key = _new_key()
+            _write_private(draft / f"node-{number}.key", key, PrivateFormat.OpenSSH)
+            public = key.public_key().public_bytes(Encoding.OpenSSH, PublicFormat.OpenSSH)
+            (draft / f"node-{number}.pub").write_bytes(public + b"\n")
+        (draft / "config.toml").write_text(tomli_w.dumps(config), encoding="utf-8")
 
 
 def _write_certificates(folder: Path, names: list[x509.GeneralName]) -> None:
@@ -93,6 +94,5 @@ def _new_key() -> ec.EllipticCurvePrivateKey:
 
 
 def _write_private(file: Path, key: ec.EllipticCurvePrivateKey, form: PrivateFormat) -> None:
-    file.unlink(missing_ok=True)
     file.touch(mode=0o600, exist_ok=False)
     file.write_bytes(key.private_bytes(Encoding.PEM, form, NoEncryption()))

@@ -11,6 +11,7 @@ from typing import Any
 from uavfl.core.errors import InputError, RunError
 from uavfl.federation.credentials import LOOPBACK, write_credentials
 from uavfl.federation.processes import Processes
+from uavfl.server.store.staging import DRAFT, settle
 
 
 def bring_up(folder: Path, nodes: int) -> None:
@@ -18,8 +19,11 @@ def bring_up(folder: Path, nodes: int) -> None:
     processes = Processes(folder)
     if processes.running():
         raise InputError(f"The federation in {folder} is already up. Take it down first.")
-    if not (folder / "superlink.log").exists():
+    settle(folder)
+    if not (log := folder / "superlink.log").exists():
         check_empty(folder)
+        folder.mkdir(parents=True, exist_ok=True)
+        log.touch()  # It marks the folder as one whose keys may be replaced.
     port, *node_ports = _free_ports(1 + nodes)
     write_credentials(folder, [], port, nodes)
     try:
@@ -36,7 +40,8 @@ def bring_up(folder: Path, nodes: int) -> None:
 
 def check_empty(folder: Path) -> None:
     """Refuse a folder that holds anything, since it may be keys that other hosts depend on."""
-    if folder.exists() and any(folder.iterdir()):
+    settle(folder)
+    if folder.exists() and any(entry.name != DRAFT for entry in folder.iterdir()):
         raise InputError(f"{folder} is not empty. Delete it, or name another with --dir.")
 
 
