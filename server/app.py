@@ -14,6 +14,7 @@ from uavfl.server.config.request import Request
 from uavfl.server.loop import train
 from uavfl.server.startup import new_run, resuming
 from uavfl.server.store.folder import RunFolder
+from uavfl.server.store.staging import settle
 from uavfl.strategy.schemes import SCHEMES, scheme_fields
 
 # Flower takes only the keys in pyproject.toml, which lists these. TOML has "" for unset.
@@ -47,7 +48,8 @@ def main(grid: Grid, context: Context) -> None:
         if out and resume:
             raise InputError("Set out or resume, not both: a resumed run stays in its folder.")
         if resume:
-            with resuming(path := absolute(resume), [RunFolder(path)], chosen, (), FlowerLog()):
+            settle(path := absolute(resume))
+            with resuming(path, [RunFolder(path)], chosen, (), FlowerLog()):
                 _train(RunFolder(path), grid)
         else:
             with new_run(Request(None, chosen), out or None, FlowerLog()) as folder:

@@ -32,7 +32,9 @@ from uavfl.core.storage import replacing
 from uavfl.server.capacity import check_memory
 from uavfl.server.config.parts import build_uplink
 from uavfl.server.config.settings import Settings
+from uavfl.server.config.wrapped import wrapper_in
 from uavfl.server.store.metric_names import check_metric_name
+from uavfl.server.wrapped_run import WrappedRun
 from uavfl.strategy.base import ResumableStrategy, attributes_of, restore_attributes, shaped_like
 from uavfl.strategy.baseline import Baseline
 from uavfl.strategy.catalogue import ERROR_FREE, OwnPlanner
@@ -177,6 +179,8 @@ class Experiment:
         if self._planner is None and settings.strategy != ERROR_FREE:
             inner = flower_strategy(settings.strategy, settings.baseline, settings.seed, self.objects)
             self.warnings += strategy_warnings(inner)
+            if wrapper := wrapper_in(inner):
+                return WrappedRun(inner, wrapper, (settings, self.site, self.objects), self.arrays, trained)
             if settings.scheme.name != PLAIN:
                 self.notes.append(
                     f"{settings.strategy} takes whole models, so scheme.name has no effect on it."

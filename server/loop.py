@@ -19,9 +19,12 @@ from uavfl.server.experiment import Experiment
 from uavfl.server.grids.cohorts import CohortGrid
 from uavfl.server.grids.recovery import Recovery
 from uavfl.server.recorder import Recorder
+from uavfl.server.silence import nobody_replied
 from uavfl.server.store.clock import Clock
 from uavfl.server.store.folder import COLUMNS, Row, RunFolder
 from uavfl.server.store.resuming import matching_checkpoint
+from uavfl.server.wrapped_run import WrappedRun
+from uavfl.strategy.catalogue import ERROR_FREE
 from uavfl.strategy.uplink import RoundRecord
 
 
@@ -46,6 +49,12 @@ class Loop:
         checkpoint = matching_checkpoint(folder, self.settings, experiment.objects)
         folder.rewind(checkpoint.row if checkpoint else None)
         self._clock = Clock(self.settings, has_planner=experiment.has_planner)
+        if isinstance(self.strategy, WrappedRun):
+            aired = self.strategy.aired
+            self._clock = Clock(aired, has_planner=aired.strategy != ERROR_FREE)
+            folder.set_link(aired.strategy)
+            experiment.warnings += self.strategy.notes
+            experiment.notes += self.strategy.notes
         for row in folder.rows():
             self._clock.advance(row["airtime_seconds"])
         if checkpoint:
@@ -73,6 +82,8 @@ class Loop:
                     recorder.save(done, record)
                     for callback in (*callbacks, self.callback):
                         callback.on_round(done)
+        if not any(row["devices"] for row in self.folder.rows()):
+            raise nobody_replied((row["cause"] for row in self.folder.missing()), self.settings)
         is_whole = self.done == self.settings.rounds
         if is_whole:
             self._check_time()

@@ -16,10 +16,12 @@ from uavfl.server.config.effects import idle_settings
 from uavfl.server.config.loading import check_scheme_fields, load_settings, values_of
 from uavfl.server.config.request import Overrides, Request
 from uavfl.server.config.settings import Settings
+from uavfl.server.config.wrapped import on_the_air
 from uavfl.server.store.folder import RunFolder
 from uavfl.server.store.locks import check_unused, locked, new_folder, study_of
 from uavfl.server.store.provenance import changes_since, code_of
 from uavfl.server.store.resuming import changed_settings, matching_checkpoint
+from uavfl.server.store.staging import staged
 from uavfl.strategy.catalogue import OwnPlanner, entry_of, find_planner, may_fly
 from uavfl.strategy.optimisation.constraints import FlightLimits
 from uavfl.strategy.planners import ENTRIES
@@ -33,9 +35,11 @@ def new_run(request: Request, out: str | Path | None, callback: Callback) -> Ite
     check_unused(out)
     check_runs([(settings, site)], request.objects, callback)
     with new_folder(out, settings.strategy) as path:
-        yield RunFolder.create(
-            path, settings, site, request.module_folders, code_of(settings, request.objects)
-        )
+        with staged(path) as draft:
+            RunFolder.create(
+                draft, settings, site, request.module_folders, code_of(settings, request.objects)
+            )
+        yield RunFolder(path)
 
 
 @contextmanager
@@ -51,7 +55,7 @@ def resuming(
     if any(run.app for run in runs):
         raise InputError(
             f"{top} is the record of a Flower app under over_the_air, whose state uavfl does not hold, "
-            "so it can't be resumed. Run the app again, with another folder for out."
+            "so it can't be resumed. Run the app again."
         )
     module_folders = [path for run in runs for path in run.summary().get("module_folders", [])]
     search_also(module_folders)  # Before the working folder, which may have other modules of those names.
@@ -104,9 +108,10 @@ def resuming(
 
 def check_runs(runs: list[tuple[Settings, Site]], objects: Objects, callback: Callback) -> None:
     """Refuse runs that can't start, before anything is written. Parts that runs share are built once."""
-    for settings, _ in runs:
+    aired = [on_the_air(settings, objects)[0] for settings, _ in runs]
+    for settings in aired:
         check_memory(settings)
-    for warning in dict.fromkeys(text for settings, _ in runs for text in check_scale(settings)):
+    for warning in dict.fromkeys(text for settings in aired for text in check_scale(settings)):
         callback.on_warning(warning)
     if any(settings.tensorboard for settings, _ in runs):
         import_extra("tensorboard", "tensorboard = true")
@@ -133,9 +138,10 @@ def check_runs(runs: list[tuple[Settings, Site]], objects: Objects, callback: Ca
 
 def check_flights(runs: list[tuple[Settings, Site]], objects: Objects, callback: Callback) -> None:
     """Refuse flights that can't be flown, and point out what looks amiss."""
-    for strategy, flight in dict.fromkeys((settings.strategy, settings.flight) for settings, _ in runs):
-        _check_budget(strategy, flight, objects)
-    warn_about(runs, callback)
+    for settings in {(settings.strategy, settings.flight): settings for settings, _ in runs}.values():
+        aired, named = on_the_air(settings, objects)
+        _check_budget(aired.strategy, aired.flight, named)
+    warn_about([(on_the_air(settings, objects)[0], site) for settings, site in runs], callback)
 
 
 def _check_budget(strategy: str, flight: FlightSettings, objects: Objects) -> None:

@@ -7,6 +7,7 @@ from uavfl.core.errors import InputError
 from uavfl.core.plugins import Objects, as_run_error, is_reference
 from uavfl.server.config.parts import build_uplink
 from uavfl.server.config.settings import MAX_ROUNDS, Settings
+from uavfl.server.config.wrapped import on_the_air
 from uavfl.strategy.catalogue import entry_of
 from uavfl.strategy.scheme import overrides
 
@@ -28,6 +29,7 @@ def with_fitting_rounds(settings: Settings, site: Site, objects: Objects) -> Set
 
 def _round_slots(settings: Settings, site: Site, objects: Objects) -> int:
     """Return the slots of a round. A user's code is asked for a plan, as it may take fewer than it has."""
+    settings, objects = on_the_air(settings, objects)
     uplink = build_uplink(settings, site, objects)
     if uplink.navigator is None:
         return 1

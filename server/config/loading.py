@@ -16,8 +16,12 @@ from uavfl.formats.text import read_toml
 from uavfl.server.config.keys import DEFAULTS, Values, flatten, is_scheme_field, parse_table
 from uavfl.server.config.length import with_fitting_rounds
 from uavfl.server.config.settings import Settings
+from uavfl.server.config.wrapped import find_wrapper
 from uavfl.strategy.catalogue import entry_of
 from uavfl.strategy.schemes import scheme_fields
+
+# What a trial's strategies must have in common, if they are to be paired.
+SHARED = ("seed", "rounds", "emulated-seconds", "devices.", "data.", "faults.", "flight.start-")
 
 
 def read_config(file: Path) -> Values:
@@ -48,16 +52,23 @@ def load_settings(
 ) -> tuple[Settings, Site]:
     """Return a new run's settings and their site, with its strategy's own defaults and its scheme's.
 
-    Unless the run `is_alone`, it may be given fields that only another run's scheme has.
+    Unless the run `is_alone`, it may be given fields that only another run's scheme has. A strategy
+    from `over_the_air` adds those of its own settings that the run leaves open.
     """
-    given: Values = DEFAULTS | values
+    objects, link = objects or {}, {}
+    if wrapper := find_wrapper((DEFAULTS | values)["strategy"], objects):
+        own = {key: value for key, value in wrapper.given.items() if is_alone or not key.startswith(SHARED)}
+        if "rounds" in values:
+            own.pop("emulated-seconds", None)
+        values, link = own | values, {"strategy": wrapper.link}
+    given: Values = DEFAULTS | values | link
     settings, site = _with_site({**own_defaults(given), **values})
     name = settings.scheme.name
-    scheme = SchemeSettings(name=name, **scheme_fields(name, settings.scheme.fields, objects or {}))
+    scheme = SchemeSettings(name=name, **scheme_fields(name, settings.scheme.fields, objects))
     settings = settings.model_copy(update={"scheme": scheme})
     if is_alone:
         check_scheme_fields(values, [settings])
-    return with_fitting_rounds(settings, site, objects or {}), site
+    return with_fitting_rounds(settings, site, objects), site
 
 
 def own_defaults(values: Values) -> Values:

@@ -41,7 +41,7 @@ WHOLE_COLUMNS = ("round", "devices", "over_budget", "channel_uses", "side_bits")
 LAST_COLUMNS = ("accuracy", "loss", "nmse_db", "predicted_nmse_db")
 TOTALLED_COLUMNS = ("uav_energy_j", "device_energy_j", "airtime_seconds", "plan_seconds", "round_seconds")
 MISSING_COLUMNS = ("round", "device", "id", "cause")
-KEPT = ("app", "module_folders", "versions", "code", "changes", "notes")
+KEPT = ("app", "link", "module_folders", "versions", "code", "changes", "notes")
 
 
 class StoredPlan(NamedTuple):
@@ -112,6 +112,15 @@ class RunFolder:
     def app(self) -> str | None:
         """The name of the strategy that `over_the_air` wrapped, if this is the record of a user's app."""
         return self.summary().get("app")
+
+    @property
+    def link(self) -> str:
+        """The strategy that carries the updates. In a run of what `over_the_air` returned, its planner."""
+        return self.summary().get("link", self.settings.strategy)
+
+    def set_link(self, name: str) -> None:
+        """Record the planner of a strategy from `over_the_air`."""
+        storage.write_json(self.path / "summary.json", self.summary() | {"link": name})
 
     @property
     def checkpoint_file(self) -> Path:

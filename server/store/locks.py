@@ -12,6 +12,7 @@ from filelock import FileLock, Timeout
 from uavfl.core.errors import InputError
 from uavfl.core.paths import absolute
 from uavfl.core.storage import naming_disk_faults
+from uavfl.server.store.staging import DRAFT, READY
 
 STUDY_FILE = "study.json"
 LOCK_FILE = ".lock"
@@ -28,11 +29,13 @@ def check_unused(out: str | Path | None) -> None:
         return
     path = absolute(out)
     try:
-        taken = path.exists() and any(entry.name != LOCK_FILE for entry in path.iterdir())
+        names = {entry.name for entry in path.iterdir()} - {LOCK_FILE, DRAFT} if path.exists() else set()
     except OSError as error:
         raise InputError(f"Can't write results to {path}: {error.strerror}.") from None
-    if taken:
-        raise InputError(f"{path} is not empty. Choose another folder, or go on with it by `uavfl resume`.")
+    if names:
+        is_ours = names & {READY, STUDY_FILE, "summary.json"} and "model.npz" not in names
+        advice = ", or go on with it by `uavfl resume`" if is_ours else ""
+        raise InputError(f"{path} is not empty. Choose another folder{advice}.")
 
 
 @contextmanager

@@ -9,6 +9,7 @@ from uavfl.core.errors import InputError
 from uavfl.core.fingerprints import object_fingerprint, source_fingerprints
 from uavfl.core.plugins import Objects, is_reference, resolve
 from uavfl.server.config.settings import Settings
+from uavfl.server.config.wrapped import wrapper_in
 
 PACKAGES = ("uavfl", "flwr", "ray", "torch", "numpy", "scipy", "cvxpy", "clarabel")
 
@@ -23,10 +24,17 @@ def versions() -> dict[str, str]:
 def code_of(settings: Settings, objects: Objects) -> dict[str, Any]:
     """Return the fingerprints of the user's code that each setting names."""
     things = {key: resolve(key, name, objects) for key, name in settings.code.items() if is_reference(name)}
-    return {
-        key: {"object": object_fingerprint(thing), "source": source_fingerprints(thing)}
-        for key, thing in things.items()
-    }
+    return {key: _fingerprints(key, thing) for key, thing in things.items()}
+
+
+def _fingerprints(key: str, thing: object) -> dict[str, Any]:
+    own = {"object": object_fingerprint(thing), "source": source_fingerprints(thing)}
+    if key == "strategy" and (wrapper := wrapper_in(thing)):
+        parts = [wrapper.strategy, *wrapper.objects.values()]
+        sources = {name: digest for part in parts for name, digest in source_fingerprints(part).items()}
+        inside = object_fingerprint([wrapper.link, wrapper.scheme.model_dump_json(), *parts])
+        own |= {"source": sources, "inside": inside}
+    return own
 
 
 def changes_since(summary: dict[str, Any], settings: Settings, objects: Objects) -> dict[str, Any]:
@@ -45,7 +53,7 @@ def changes_since(summary: dict[str, Any], settings: Settings, objects: Objects)
             can_tell
             and key != "data.name"
             and "python" not in changed
-            and now["object"] != code_then[key]["object"]
+            and any(now.get(part) != code_then[key].get(part, now.get(part)) for part in ("object", "inside"))
         ):
             raise InputError(
                 f"{key} = {settings.code[key]!r} is not the object that the run began with. Pass that one, "

@@ -1,9 +1,13 @@
 """Emulated time and channel uses in a run's record."""
 
+from contextlib import nullcontext
+
 import numpy as np
 import pytest
 
 from tests.runs import train
+from uavfl.core.errors import RunError
+from uavfl.server.store.folder import RunFolder
 
 SMALL = {"train.model": "tests.toys:with_buffers", "flight.seconds": 10, "flight.slot-seconds": 2}
 
@@ -17,7 +21,9 @@ def column(folder, name):
     ("strategy", "seconds"), [("static", 2), ("static-repeat", 10), ("error-free", 2), ("fedavg", 2)]
 )
 def test_time_passes_whether_or_not_anybody_replies(tmp_path, strategy, seconds, dropout):
-    folder, _ = train(tmp_path / "run", SMALL | {"strategy": strategy, "faults.dropout": dropout})
+    with pytest.raises(RunError, match="any round") if dropout else nullcontext():
+        train(tmp_path / "run", SMALL | {"strategy": strategy, "faults.dropout": dropout})
+    folder = RunFolder(tmp_path / "run")
     assert column(folder, "emulated_seconds") == [seconds, 2 * seconds, 3 * seconds]
     sends = strategy.startswith("static") and not dropout
     assert column(folder, "channel_uses") == [seconds // 2 * 866 + 6 * 2 if sends else None] * 3

@@ -36,13 +36,14 @@ def test_min_replies_decides_whether_the_run_goes_on(tmp_path):
 
 
 @pytest.mark.parametrize("strategy", ["static", "fedavg"])
-def test_simulated_dropouts_never_stop_a_run(tmp_path, strategy):
-    folder, warnings = train(
-        tmp_path / "run", {"strategy": strategy, "faults.dropout": 1, "faults.min-replies": 1}
-    )
+def test_dropouts_stop_no_round_but_a_run_of_nothing_else_fails(tmp_path, strategy):
+    with pytest.raises(RunError, match=r"any round \(dropped out\).* faults.dropout"):
+        train(tmp_path / "run", {"strategy": strategy, "faults.dropout": 1, "faults.min-replies": 1})
+    folder = RunFolder(tmp_path / "run")
     assert [(row["devices"], row["nmse_db"]) for row in folder.rows()] == [(0, None)] * 3
     assert [row["cause"] for row in read_rows(folder.path / "missing.csv")] == ["dropped out"] * 18
-    assert not warnings
+    assert folder.summary()["status"] == "failed"
+    assert not (folder.path / "model.pt").exists()
 
 
 @pytest.mark.parametrize("strategy", ["static", "fedavg"])

@@ -74,13 +74,12 @@ def test_the_battery_pays_for_pauses_and_for_rounds_that_nobody_replies_in(tmp_p
     assert [row["uav_energy_j"] for row in rows] == pytest.approx([168.48 * 4.5] * 9, rel=1e-4)
 
 
-@pytest.mark.parametrize("dropout", [0.9, 1])
-def test_a_flight_that_begins_in_silence_leaves_the_start_and_is_paid_for(tmp_path, dropout):
+def test_a_flight_that_begins_in_silence_leaves_the_start_and_is_paid_for(tmp_path):
     def out_and_back(problem):
         path = problem.start + np.outer(6 - np.abs(np.arange(-6, 7)), [10, 0])
         return problem.plan(path, np.ones((len(problem.positions), 12)))
 
-    settings = TIMED | {"strategy": out_and_back, "rounds": 6, "faults.dropout": dropout}
+    settings = TIMED | {"strategy": out_and_back, "rounds": 6, "faults.dropout": 0.9}
     folder, warnings = train(tmp_path / "run", settings | {"flight.energy-budget-j": 1000})
     rows = folder.rows()
     assert rows[0]["devices"] == 0

@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 import torch
 
+import uavfl
+from tests import toys
 from tests.runs import model, numbers, train
 from uavfl.strategy.optimiser import Optimiser
 from uavfl.strategy.settings import ServerSettings
@@ -30,7 +32,8 @@ def test_the_servers_step_moves_the_weights_and_leaves_the_buffers(tmp_path):
     def after_one_round(name, settings):
         return model(train(tmp_path / name, SMALL | {"rounds": 1} | settings)[0])
 
-    initial, plain = after_one_round("initial", {"faults.dropout": 1}), after_one_round("plain", {})
+    initial = uavfl.flower(settings=toys.SETTINGS | SMALL).initial_arrays.to_torch_state_dict()
+    plain = after_one_round("plain", {})
     for name, tensor in after_one_round("long", {"server.lr": 3}).items():
         is_weight = name.endswith(("weight", "bias"))
         wanted = initial[name] + 3 * (plain[name] - initial[name]) if is_weight else plain[name]

@@ -14,6 +14,7 @@ from uavfl.server.config.loading import load_settings
 from uavfl.server.config.request import Config, Overrides, Request
 from uavfl.server.experiment import Experiment
 from uavfl.server.startup import check_runs
+from uavfl.server.wrapped_run import WrappedRun
 
 
 @dataclass(frozen=True)
@@ -34,7 +35,8 @@ def flower(config: Config = None, settings: Overrides = None) -> FlowerParts:
     request.warn(display.on_warning)
     check_runs([run], request.objects, display)
     experiment = Experiment(*run, request.objects)
-    for warning in experiment.warnings:
+    notes = experiment.strategy.notes if isinstance(experiment.strategy, WrappedRun) else []
+    for warning in (*experiment.warnings, *notes):
         display.on_warning(warning)
     if request.values.get("server.average-rounds", 1) > 1:
         display.on_warning("server.average-rounds has no effect here, as your app tests and saves the model.")

@@ -16,6 +16,7 @@ EXACT_CHANNEL = "exact channel knowledge, with no pilot symbols"
 SIDE_BITS = "error-free side bits for the devices' reports, at no cost in energy or time"
 SKETCHES = "error-free sketches of the updates, among those side bits"
 FRESH_FADES = "fresh fades or blocking in every slot, which even a server that stands still can average away"
+METRICS = "the metrics in the devices' replies, such as their losses, which are not billed"
 BROADCAST = "an error-free broadcast of the model, and perfect timing"
 
 
@@ -50,11 +51,12 @@ def heavy_side_traffic(record: Record) -> list[str]:
 def _gifts(run: Run) -> Iterator[str]:
     settings = run.folder.settings
     if np.isfinite(run.columns["airtime_seconds"]).any():
-        correlation, sketch_size = side_information(settings.strategy, settings.planner)
+        correlation, sketch_size = side_information(run.folder.link, settings.planner)
         yield from [EXACT_CORRELATION] * (correlation == "exact")
         yield from (EXACT_CHANNEL, SIDE_BITS)
         yield from [SKETCHES] * bool(sketch_size)
         yield from [FRESH_FADES] * (not settings.radio.is_steady)
+        yield from [METRICS] * bool({"app", "link"} & run.folder.summary().keys())
         yield BROADCAST
     elif np.nansum(run.columns["devices"]):
         yield IDEAL
@@ -64,7 +66,7 @@ def _side_over_payload(group: Group) -> float:
     side = payload = 0.0
     for run in group.runs:
         settings, columns = run.folder.settings, run.columns
-        billed = symbol_count(REPORTED_SCALARS + side_information(settings.strategy, settings.planner)[1])
+        billed = symbol_count(REPORTED_SCALARS + side_information(run.folder.link, settings.planner)[1])
         known = np.isfinite(columns["side_link_uses"])
         side += columns["side_link_uses"][known].sum()
         payload += (columns["channel_uses"] - billed * columns["devices"])[known].sum()

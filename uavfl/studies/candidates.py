@@ -7,9 +7,10 @@ from typing import Any
 from uavfl.core.errors import InputError
 from uavfl.core.plugins import is_reference
 from uavfl.server.config.keys import CODE_KEYS, Values, canonical_key
+from uavfl.server.config.loading import SHARED
 from uavfl.server.config.request import Request
 from uavfl.server.store.resuming import CHANGEABLE
-from uavfl.studies.grid import MAX_RUNS, SHARED, PlannedRun, listed, points_of
+from uavfl.studies.grid import MAX_RUNS, PlannedRun, listed, points_of
 
 SHARE_KEY = "data.validation-share"
 DEFAULT_SHARE = 0.1

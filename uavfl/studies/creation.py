@@ -9,6 +9,7 @@ from typing import Any, TypeAlias
 
 from uavfl.channel.site import Site
 from uavfl.core.errors import InputError
+from uavfl.core.plugins import Objects
 from uavfl.server.callbacks import Callback
 from uavfl.server.capacity import check_memory
 from uavfl.server.config.effects import acts
@@ -20,11 +21,13 @@ from uavfl.server.startup import check_runs
 from uavfl.server.store.folder import RunFolder
 from uavfl.server.store.locks import check_unused, new_folder, slug
 from uavfl.server.store.provenance import code_of
+from uavfl.server.store.staging import staged
 from uavfl.studies.candidates import SHARE_KEY, candidates, combinations
 from uavfl.studies.folder import TUNING_FOLDER, Entry, StudyFolder
 from uavfl.studies.grid import PlannedRun
 
 MAX_STUDY_ROUNDS = 5_000_000
+_TIMELESS = ("seed", "data.", "train.", "server.", "baseline.", "faults.", "radio.")
 
 Loaded: TypeAlias = tuple[Settings, Site]
 
@@ -47,7 +50,7 @@ def new_study(
     tried = candidates(request, tuned, planned)
     stand_ins = tuned[0] | {SHARE_KEY: None} if tuned else {}
     values: list[Values] = [run.values(request) | stand_ins for run in planned] + [own for _, own in tried]
-    _check_rounds(sum(own["rounds"] for own in values if not own.get("emulated-seconds")))
+    _check_rounds(_foreseen_rounds(values, request.objects))
     check_unused(out)
     runs = []
     for own in values:
@@ -61,13 +64,30 @@ def new_study(
     rivals = [(settings_from(values_of(run) | own), site) for run, site in trials for own in tuned[1:]]
     check_runs(runs + rivals, request.objects, callback)
     with new_folder(out, kind) as path:
-        if tuned:
-            entries = _sharing_folders(_entries([run for run, _ in tried]), tuning, list(tuned[0]))
-            _create_runs(path / TUNING_FOLDER, entries, tuning, request)
-            StudyFolder.create(path / TUNING_FOLDER, kind, entries)
-        entries = _entries(planned)
-        _create_runs(path, entries, trials, request)
-        yield StudyFolder.create(path, kind, entries, list(tuned[0]) if tuned else [])
+        with staged(path) as draft:
+            if tuned:
+                entries = _sharing_folders(_entries([run for run, _ in tried]), tuning, list(tuned[0]))
+                _create_runs(draft / TUNING_FOLDER, entries, tuning, request)
+                StudyFolder.create(draft / TUNING_FOLDER, kind, entries)
+            entries = _entries(planned)
+            _create_runs(draft, entries, trials, request)
+            StudyFolder.create(draft, kind, entries, list(tuned[0]) if tuned else [])
+        yield StudyFolder(path)
+
+
+def _foreseen_rounds(values: list[Values], objects: Objects) -> int:
+    """Return the rounds of all runs from one trial of each kind, since drawing every site takes long."""
+    total, lengths = 0, dict[object, int]()
+    for own in values:
+        # These can't change how long a round of a built-in strategy takes, and hardly that of a user's.
+        kind = frozenset(item for item in own.items() if not item[0].startswith(_TIMELESS))
+        if kind not in lengths:
+            is_timed = own.get("emulated-seconds")
+            lengths[kind] = (
+                load_settings(own, objects, is_alone=False)[0].rounds if is_timed else own["rounds"]
+            )
+        total += lengths[kind]
+    return total
 
 
 def _check_rounds(rounds: int) -> None:

@@ -10,7 +10,8 @@ from uavfl.core import storage
 from uavfl.core.errors import InputError
 from uavfl.formats.text import text_cell
 from uavfl.server.store.folder import COLUMNS, FORMAT, Row, RunFolder, own_metrics, read_versioned
-from uavfl.server.store.locks import STUDY_FILE
+from uavfl.server.store.locks import LOCK_FILE, STUDY_FILE
+from uavfl.server.store.staging import settle
 
 TUNING_FOLDER = "tuning"
 
@@ -149,10 +150,13 @@ Stored: TypeAlias = RunFolder | StudyFolder
 
 def open_folder(path: Path) -> Stored:
     """Return the run or the study in a folder."""
+    settle(path)
     if (path / STUDY_FILE).is_file():
         return StudyFolder(path)
     if (path / "summary.json").is_file():
         return RunFolder(path)
+    if (path / LOCK_FILE).exists() and all(entry.name.startswith(".") for entry in path.iterdir()):
+        raise InputError(f"{path} holds no run or study, as its command ended too early. Give that again.")
     fault = f"it has neither summary.json nor {STUDY_FILE}" if path.is_dir() else "there is no such folder"
     raise InputError(f"{path} holds no run or study: {fault}.")
 

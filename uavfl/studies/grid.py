@@ -9,11 +9,10 @@ from typing import Any, NamedTuple
 
 from uavfl.core.errors import InputError
 from uavfl.server.config.keys import DEFAULTS, Values, canonical_key, flatten
+from uavfl.server.config.loading import SHARED
 from uavfl.server.config.request import Request
 
 MAX_RUNS = 10_000
-# What a trial's strategies must have in common, if they are to be paired.
-SHARED = ("seed", "rounds", "emulated-seconds", "devices.", "data.", "faults.", "flight.start-")
 
 
 class PlannedRun(NamedTuple):

@@ -8,7 +8,6 @@ from uavfl.core.errors import InputError
 from uavfl.server.config.keys import Values, is_scheme_field, parse_table
 from uavfl.server.config.loading import values_of
 from uavfl.server.config.request import Overrides, Request
-from uavfl.server.config.settings import Settings
 from uavfl.server.store.folder import RunFolder
 from uavfl.server.store.locks import STUDY_FILE
 from uavfl.strategy.catalogue import entry_of
@@ -34,7 +33,7 @@ def choose(study: StudyFolder) -> StudyFolder:
         rivals = zip(judged[key], contests[key].values(), strict=True)
         best, tried = next((candidate, runs[0][1]) for candidate, runs in rivals if candidate.chosen)
         unset = dict.fromkeys(filter(is_scheme_field, values_of(folder.settings)))
-        folder.change(unset | _tuned(tried.settings, parse_table(best.tuned, Path())))
+        folder.change(unset | _tuned(tried, parse_table(best.tuned, Path())))
     return study.with_candidates([candidate for contest in judged.values() for candidate in contest])
 
 
@@ -50,10 +49,10 @@ def check_resumable(stored: Stored, changes: Overrides) -> None:
         raise InputError(f"{stored.path.name} is a trial of a study that is not tuned yet. Resume {top}.")
 
 
-def _tuned(settings: Settings, chosen: Values) -> Values:
+def _tuned(run: RunFolder, chosen: Values) -> Values:
     """Return the chosen values, and what follows from them, as a run's length does from `flight.updates`."""
-    values = values_of(settings)
-    keys = [*entry_of(settings.strategy).defaults(values), "rounds", *filter(is_scheme_field, values)]
+    values = values_of(run.settings)
+    keys = [*entry_of(run.link).defaults(values), "rounds", *filter(is_scheme_field, values)]
     return {key: values[key] for key in keys} | {key: chosen[key] for key in chosen if key in values}
 
 

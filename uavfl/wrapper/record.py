@@ -2,6 +2,8 @@
 
 import time
 from collections.abc import Mapping
+from contextlib import suppress
+from itertools import count
 from pathlib import Path
 from typing import Any
 
@@ -10,19 +12,44 @@ from flwr.app import ArrayRecord
 
 from uavfl.channel.site import Site
 from uavfl.core.errors import InputError
+from uavfl.core.paths import absolute
 from uavfl.core.storage import replacing
 from uavfl.server.config.settings import Settings
 from uavfl.server.store.folder import COLUMNS, Row, RunFolder
+from uavfl.server.store.locks import locked
 from uavfl.server.store.metric_names import check_metric_name
+from uavfl.server.store.staging import settle, staged
 from uavfl.wrapper.roster import Roster
 from uavfl.wrapper.rounds import Round
+
+
+def is_cut_off(out: str | Path | None) -> bool:
+    """Return whether a folder holds the record of an app that did not finish."""
+    if out is not None:
+        with suppress(InputError, OSError):
+            settle(path := absolute(out))
+            summary = RunFolder(path).summary()
+            return "app" in summary and summary.get("status") != "done"
+    return False
+
+
+def set_aside(out: str | Path) -> Path:
+    """Give a folder a new name beside its old one, unless a process still writes in it. Return that."""
+    path = absolute(out).resolve()
+    with locked(path):
+        names = (path.with_name(f"{path.name}-unfinished-{number}") for number in count(1))
+        aside = path.rename(next(name for name in names if not name.exists()))
+        path.mkdir()  # `out` may be a link to it.
+    return aside
 
 
 class AppRecorder:
     """Saves each round once it is over, which is when the next begins or the run ends."""
 
     def __init__(self, path: Path, settings: Settings, site: Site, roster: Roster, app: str) -> None:
-        self.folder, self._roster = RunFolder.create(path, settings, site, app=app), roster
+        with staged(path) as draft:
+            RunFolder.create(draft, settings, site, app=app)
+        self.folder, self._roster = RunFolder(path), roster
         self.folder.rewind(None)
         self.folder.set_status("running")
         self._row: Row = {}

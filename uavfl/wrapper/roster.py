@@ -12,15 +12,20 @@ _ADVICE = f"Give the ClientApp mods=[uavfl.device_mod], and each node a {PARTITI
 
 
 class Roster:
-    """Places nodes by the `partition-id` in their replies, or else in the order of their ids."""
+    """Places nodes by the `partition-id` in their replies, or else in the order of their ids.
 
-    def __init__(self, devices: int, warn: Callable[[str], None]) -> None:
-        self._devices, self._warn = devices, warn
-        self._places: dict[int, int] = {}
+    On a grid that `is_numbered`, as in our own runs, a node's id is its device's number.
+    """
+
+    def __init__(self, devices: int, warn: Callable[[str], None], *, is_numbered: bool = False) -> None:
+        self._devices, self._warn, self._is_numbered = devices, warn, is_numbered
+        self._places = {node: node for node in range(devices) if is_numbered}
         self._is_by_id: bool | None = None
 
     def enrol(self, nodes: Iterable[int], replies: list[Message]) -> None:
         """Place the nodes that sent these replies, none of which is an error. `nodes` are all there are."""
+        if self._is_numbered:
+            return
         claims = {reply.metadata.src_node_id: metric_in(reply, PARTITION_ID) for reply in replies}
         if len(claims) < len(replies):
             raise InputError("A node replied twice in one round, but a device sends one update a round.")

@@ -2,13 +2,14 @@
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
-from typing import NamedTuple, cast
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 from flwr.app import ArrayRecord, Message, MetricRecord
 from flwr.serverapp import Grid
 from flwr.serverapp.strategy import Strategy
 
+from uavfl.channel.air import REPORTED_SCALARS
 from uavfl.channel.signals import Signals
 from uavfl.channel.site import Site
 from uavfl.client.encoding import Device, Memory, signal_of
@@ -18,12 +19,14 @@ from uavfl.core.randomness import global_seed, stream
 from uavfl.core.threads import one_thread
 from uavfl.server.config.parts import build_uplink
 from uavfl.server.config.settings import Settings
+from uavfl.server.silence import nobody_replied
 from uavfl.server.store.clock import Clock
+from uavfl.strategy.catalogue import OwnPlanner
 from uavfl.strategy.scheme import overrides
 from uavfl.strategy.uplink import RoundRecord
 from uavfl.wrapper.averaging import only_averages, weighting_key
 from uavfl.wrapper.buffers import running_statistics
-from uavfl.wrapper.doubts import doubts
+from uavfl.wrapper.doubts import Doubts
 from uavfl.wrapper.mod import PARTITION_ID
 from uavfl.wrapper.probe import Probe, Setup
 from uavfl.wrapper.replies import arrays_in, failed, holding, metric_in, shares_by
@@ -31,6 +34,10 @@ from uavfl.wrapper.roster import Roster
 from uavfl.wrapper.updates import Updates, has_diverged
 
 DROPPED_OUT = "dropped out"
+TOO_SHORT = (
+    "A signal has only two or three numbers, so little of it goes over the air. Its mean and its standard "
+    "deviation are side information, and reach the server exactly. The channel's figures say little."
+)
 
 
 class Round(NamedTuple):
@@ -44,7 +51,11 @@ class Round(NamedTuple):
 
 
 class Rounds:
-    """The site, the uplink, and all that one round hands to the next."""
+    """The site, the uplink, and all that one round hands to the next.
+
+    `trained` is given in our own runs, which know the arrays that travel. There, devices drop out by
+    themselves, and an update is a change over the learning rate, as for every other strategy.
+    """
 
     def __init__(
         self,
@@ -54,12 +65,41 @@ class Rounds:
         objects: Objects,
         probe: Probe,
         warn: Callable[[str], None],
+        trained: frozenset[str] | None = None,
     ) -> None:
         self._strategy, self._settings, self._probe, self._warn = strategy, settings, probe, warn
         self._uplink, self._memories = build_uplink(settings, site, objects), dict[int, Memory]()
         self._clock = Clock(settings, has_planner=self._uplink.planner is not None)
-        self.roster = Roster(len(site.ids), warn)
-        self._buffers, self._travelled = set[str](), set[str]()
+        self._trained, self._lr = trained, settings.train.lr if trained else 1
+        self.roster, self._doubts = Roster(len(site.ids), warn, is_numbered=bool(trained)), Doubts()
+        self._buffers, self._travelled, self._layout = set[str](), set(trained or ()), list[str]()
+        self._causes, self._has_heard = list[str](), False
+
+    @property
+    def state(self) -> dict[str, Any]:
+        """What a checkpoint of one of our own runs must hold."""
+        from uavfl.strategy.base import attributes_of  # It brings torch, which a user's app may lack.
+
+        planner = {} if self._planner_owner is None else attributes_of(self._planner_owner, "planner.")
+        return {**self._uplink.state, **planner, "device_memory": self._memories}
+
+    @state.setter
+    def state(self, state: dict[str, Any]) -> None:
+        from uavfl.strategy.base import restore_attributes
+
+        self._uplink.state, self._memories = state, state.get("device_memory", {})
+        if self._planner_owner is not None:
+            restore_attributes(self._planner_owner, "planner.", state)
+
+    def idle(self, number: int) -> RoundRecord:
+        """Return the record of a round in which no reply arrived."""
+        self._uplink.begin(number, 0)
+        return self._uplink.idle()
+
+    def check_heard(self) -> None:
+        """Fail a run in which nodes were asked, and none ever sent an update."""
+        if self._causes and not self._has_heard:
+            raise nobody_replied(self._causes, self._settings)
 
     def aggregate(
         self,
@@ -82,9 +122,13 @@ class Rounds:
         wanted, void = self._uplink.begin(number, updates.entries), set[str]()
         if updates.entries:
             shares, void = self._shares(number, setup, updates, errors)
-            update, record = self._uplink.round(self._signals(number, updates, shares, wanted))
-            arrays = updates.applied(update)
-            for doubt in doubts(number, updates, arrays):
+            self._note_layout(list(updates.before))
+            signals = self._signals(number, updates, shares, wanted)
+            update, record = self._uplink.round(signals)
+            if self._uplink.planner and 1 < signals.entries <= REPORTED_SCALARS:
+                self._warn(TOO_SHORT)
+            arrays = updates.applied(self._lr * update)
+            for doubt in () if self._trained else self._doubts(updates, shares, arrays):
                 self._warn(doubt)
             present = [holding(reply, arrays) for reply in present]
         else:
@@ -94,6 +138,8 @@ class Rounds:
         figures = {"devices": len(present), **record.metrics}
         figures["emulated_seconds"] = self._clock.advance(figures.get("airtime_seconds"))
         missing = self._missing(asked, replies)
+        self._has_heard |= bool(present)
+        self._causes += [] if self._has_heard else missing.values()
 
         new, metrics = self._strategy.aggregate_train(number, [*present, *errors])
         kept = {name: value for name, value in (metrics or {}).items() if name not in {PARTITION_ID, *void}}
@@ -117,9 +163,30 @@ class Rounds:
             )
 
         with global_seed(0), one_thread():
-            sent = (signal_of(updates.of(reply), scheme, view(reply), asked) for reply in updates.replies)
+            sent = (
+                signal_of(updates.of(reply) / self._lr, scheme, view(reply), asked)
+                for reply in updates.replies
+            )
             signals = Signals.of(np.array([*map(self._device, updates.replies)]), shares, sent)
         return replace(signals, exact_numbers=np.array([*map(updates.exact_numbers, updates.replies)]))
+
+    @property
+    def _planner_owner(self) -> object | None:
+        return self._uplink.planner.owner if isinstance(self._uplink.planner, OwnPlanner) else None
+
+    def _note_layout(self, names: list[str]) -> None:
+        """Empty the scheme's memories if other arrays travel than before: their entries no longer match."""
+        if self._layout and names != self._layout:
+            state = self._uplink.state
+            held = {"device.memory": any(self._memories.values()), "server.memory": state["server_memory"]}
+            self._uplink.state, self._memories = state | {"server_memory": {}}, {}
+            if reset := " and ".join(name for name in held if held[name]):
+                self._warn(
+                    f"Other arrays travel than before, such as {min({*names} ^ {*self._layout} or names)!r}, "
+                    f"as when a layer is unfrozen. So {reset} had to be reset. What was kept there is lost, "
+                    "such as unsent parts of updates, or the sums that uav-stream had heard."
+                )
+        self._layout = names
 
     def _device(self, reply: Message) -> int:
         return self.roster[reply.metadata.src_node_id]
@@ -129,13 +196,17 @@ class Rounds:
         if reply.has_error():
             return reply
         chance, seed = self._settings.faults.dropout, self._settings.seed
-        if chance and stream(seed, "dropout", number, self._device(reply)).random() < chance:
+        if (
+            chance
+            and not self._trained
+            and stream(seed, "dropout", number, self._device(reply)).random() < chance
+        ):
             return failed(reply, DROPPED_OUT)
         return failed(reply, "its model holds NaN or infinity") if has_diverged(reply, model) else reply
 
     def _note_buffers(self, model: Mapping[str, Matrix], replies: list[Message]) -> None:
         """Once a buffer, always one: Flower's averaging turns a counter into floats."""
-        self._buffers |= running_statistics(model) - self._travelled
+        self._buffers |= (set(model) if self._trained else running_statistics(model)) - self._travelled
         for arrays in map(arrays_in, replies):
             self._buffers |= {name for name, array in arrays.items() if np.dtype(array.dtype).kind != "f"}
             if arrays.keys() <= self._buffers:
@@ -167,6 +238,6 @@ class Rounds:
             causes.pop(node := reply.metadata.src_node_id, None)
             if reply.has_error():
                 causes[node] = " ".join((reply.error.reason or f"error {reply.error.code}").split())
-        if any(cause != DROPPED_OUT for cause in causes.values()):
+        if not self._trained and any(cause != DROPPED_OUT for cause in causes.values()):
             self._warn("Some nodes failed, or replied with NaN or infinity. Rounds went on without them.")
         return causes

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 from uavfl.channel.site import Site
 from uavfl.core.errors import InputError
-from uavfl.server.config.keys import DEFAULTS, is_channel_key
+from uavfl.server.config.keys import DEFAULTS, Values, is_channel_key
 from uavfl.server.config.loading import load_settings, values_of
 from uavfl.server.config.request import Overrides, Request
 from uavfl.server.config.settings import Settings
@@ -37,6 +37,15 @@ class AppRequest:
                 f"strategy = {name!r} is no way to send updates. Name a planner or {ERROR_FREE}, "
                 "and pass a Flower strategy as the first argument of over_the_air."
             )
+
+    @property
+    def given(self) -> Values:
+        """The settings that were given, but for the planner and the scheme."""
+        return {key: to for key, to in self._values.items() if not key.startswith(("strategy", "scheme."))}
+
+    def warn_of_defaults(self, warn: Callable[[str], None]) -> None:
+        """Name the planner's own defaults that can't act in a user's ServerApp."""
+        name = self.draft.strategy
         defaults = entry_of(name).defaults(values_of(self.draft)).items()
         if own := [
             f"{key} = {to}" for key, to in defaults if not is_channel_key(key) and to != DEFAULTS[key]

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from logging import INFO, WARNING
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from flwr.app import ArrayRecord, ConfigRecord, Message, MetricRecord
@@ -12,17 +13,22 @@ from flwr.common import log
 from flwr.serverapp import Grid
 from flwr.serverapp.strategy import Result, Strategy
 
+from uavfl.channel.site import Site
 from uavfl.core.errors import InputError
+from uavfl.core.plugins import Objects
 from uavfl.server.callbacks import Callback
 from uavfl.server.capacity import check_memory, check_scale
 from uavfl.server.config.request import Overrides
+from uavfl.server.config.settings import Settings
+from uavfl.server.config.wrapped import Wrapper
 from uavfl.server.startup import check_flights
 from uavfl.server.store.locks import check_unused, new_folder
 from uavfl.strategy.flower_strategies import layers_of
 from uavfl.strategy.nodes import all_nodes
+from uavfl.strategy.uplink import RoundRecord
 from uavfl.wrapper.averaging import refuse_known
 from uavfl.wrapper.probe import Probe, Setup
-from uavfl.wrapper.record import AppRecorder
+from uavfl.wrapper.record import AppRecorder, is_cut_off, set_aside
 from uavfl.wrapper.replies import model_in
 from uavfl.wrapper.rounds import Rounds
 from uavfl.wrapper.settings import AppRequest
@@ -33,7 +39,8 @@ def over_the_air(strategy: Strategy, settings: Overrides = None, out: str | Path
 
     Args:
         settings: Those of the site, the flight, the radio and the planner. `strategy` names the planner.
-        out: A new or empty folder, for the record of the run and its report.
+        out: A new or empty folder, for the record of the run and its report. If it holds the record of an
+            app that did not finish, that is moved aside.
 
     Raises:
         InputError: A setting is not acceptable, or the strategy needs each device's own update. That may
@@ -47,7 +54,8 @@ def over_the_air(strategy: Strategy, settings: Overrides = None, out: str | Path
     if any(isinstance(layer, OverTheAir) for layer in layers_of(strategy)):
         raise InputError("That strategy is on the air already.")
     refuse_known(strategy)
-    check_unused(out)
+    if not is_cut_off(out):
+        check_unused(out)
     return OverTheAir(strategy, settings, out)
 
 
@@ -63,18 +71,44 @@ class Warnings(Callback):
             log(WARNING, "uavfl: %s", text)
 
 
-class OverTheAir(Strategy):
+class OverTheAir(Strategy, Wrapper):
     """Hands `strategy` replies that all hold the server's estimate of their weighted mean."""
 
     def __init__(self, strategy: Strategy, settings: Overrides, out: str | Path | None) -> None:
         self.strategy, self._out, self._warnings = strategy, out, Warnings()
         self._request = AppRequest(settings, self._warnings.on_warning)
+        self.link, self.scheme = self._request.draft.strategy, self._request.draft.scheme
+        self.given, self.objects = self._request.given, self._request.objects
         self._link: Rounds | None = None
+        self._uncopied: list[object] = []
+        self._is_joined, self._flown, self._told = False, dict[int, RoundRecord](), list[str]()
         self._record: AppRecorder | None = None
         self._path: Path | None = None
         self._rounds, self._nodes_prefix = self._request.draft.rounds, ""
         if type(strategy).start is not Strategy.start:
             self._warnings.on_warning(f"{type(strategy).__name__}.start is not called: Flower's own is.")
+
+    def join(self, settings: Settings, site: Site, objects: Objects, trained: frozenset[str]) -> None:
+        """Use the channel of one of our own runs, which also keeps the record."""
+        if self._out is not None:
+            self._told.append("over_the_air's out has no effect here, as the run has a folder of its own.")
+        self._is_joined, self._out, probe = True, None, Probe(self.strategy, self._uncopied)
+        self._link = Rounds(self.strategy, settings, site, objects, probe, self._told.append, trained)
+
+    def record(self, number: int) -> RoundRecord:
+        """Return the record of a round of the run that it joined."""
+        record = self._flown.pop(number, None) or self._rounds_so_far.idle(number)
+        told, self._told[:] = dict.fromkeys([*record.warnings, *self._told]), []
+        return record._replace(warnings=tuple(told))
+
+    @property
+    def state(self) -> dict[str, Any]:
+        """What one round of the run that it joined hands to the next."""
+        return self._rounds_so_far.state
+
+    @state.setter
+    def state(self, state: dict[str, Any]) -> None:
+        self._rounds_so_far.state = state
 
     def summary(self) -> None:
         """Log the link, and the strategy's own summary."""
@@ -105,6 +139,8 @@ class OverTheAir(Strategy):
                 grid, initial_arrays, self._rounds, timeout, *configs, evaluate_fn and evaluate
             )
             self._final = result.arrays or initial_arrays
+            if self._link:
+                self._link.check_heard()
         return result
 
     def configure_train(
@@ -115,12 +151,13 @@ class OverTheAir(Strategy):
             raise InputError("With out=, call start on what over_the_air returned: that keeps the record.")
         if self._record:
             self._record.end_round()
-        if server_round == 1:
+        if server_round == 1 and not self._is_joined:
             self._link = None
         if self._link is None and self._request.is_counted:
             draft = self._request.draft
             all_nodes(grid, draft.devices.count, draft.nodes.wait_seconds)
         self._started, self._grid = time.perf_counter(), grid
+        self._uncopied[:] = self, grid
         messages = list(self.strategy.configure_train(server_round, arrays, config, grid))
         self._setup = Setup(arrays, config, list(grid.get_node_ids()))
         self._model, self._asked = model_in(messages), [message.metadata.dst_node_id for message in messages]
@@ -130,10 +167,11 @@ class OverTheAir(Strategy):
         self, server_round: int, replies: Iterable[Message]
     ) -> tuple[ArrayRecord | None, MetricRecord | None]:
         """Fly the round. Return the strategy's model, and its metrics with the channel's figures."""
-        self._link = self._link or self._open()
-        done = self._link.aggregate(
+        done = self._rounds_so_far.aggregate(
             server_round, self._setup, self._model, self._asked, list(replies), self._grid
         )
+        if self._is_joined:  # Another strategy may stand between this one and the run.
+            self._flown[server_round] = done.record
         if self._record:
             self._record.add_round(server_round, done, self._started)
         figures = {name: np.asarray(value).item() for name, value in done.figures.items()}
@@ -154,9 +192,15 @@ class OverTheAir(Strategy):
             self._record.add_metrics(metrics, prefix)
         return metrics
 
+    @property
+    def _rounds_so_far(self) -> Rounds:
+        self._link = self._link or self._open()
+        return self._link
+
     def _open(self) -> Rounds:
         """Lay the site out. That waits for the first replies, as nodes register one by one."""
         request, warn = self._request, self._warnings.on_warning
+        request.warn_of_defaults(warn)
         settings, site = request.load(len(list(self._grid.get_node_ids())) or 1)
         settings = settings.model_copy(update={"rounds": self._rounds})
         check_memory(settings, sum(values.size for values in self._model.values()))
@@ -164,7 +208,7 @@ class OverTheAir(Strategy):
             warn(warning)
         check_flights([(settings, site)], request.objects, self._warnings)
         link = Rounds(
-            self.strategy, settings, site, request.objects, Probe(self.strategy, (self, self._grid)), warn
+            self.strategy, settings, site, request.objects, Probe(self.strategy, self._uncopied), warn
         )
         if self._path:
             self._record = AppRecorder(self._path, settings, site, link.roster, type(self.strategy).__name__)
@@ -177,6 +221,10 @@ class OverTheAir(Strategy):
             return
         from uavfl.reporting import write_report
 
+        if is_cut_off(self._out):
+            self._warnings.on_warning(
+                f"The unfinished record that was in out is now in {set_aside(self._out)}."
+            )
         with new_folder(self._out, "app") as self._path:
             try:
                 yield

@@ -30,7 +30,8 @@ class Updates:
     """What one round's replies changed in the model, as one vector a device.
 
     `before` holds the arrays that travel, in the replies' precision: those of floats that are not among the
-    `buffers`, and that some device changes, now or `earlier`. So a frozen layer gets no noise.
+    `buffers`, and that some device changes, now or `earlier`. So a frozen layer gets no noise. Of arrays that
+    are equal in every reply, as tied weights are, only the last travels. `twins` gives it for the others.
     """
 
     def __init__(
@@ -44,12 +45,18 @@ class Updates:
         if odd := [name for record in records for name in record.keys() ^ records[0].keys()]:
             raise InputError(f"Some train replies have the array {min(odd)!r}, and others don't.")
         self._model, self.before = model, dict[str, Matrix]()
-        for name in [name for name in model if records and name in records[0] and name not in buffers]:
+        self.twins, senders = dict[str, str](), dict[tuple[bytes, ...], str]()
+        for name in [name for name in model if records and name in records[0] and name not in buffers][::-1]:
+            content = tuple(record[name].data for record in records)
+            if content in senders and name not in earlier:
+                self.twins[name] = senders[content]
+                continue
             dtype = np.result_type(*{record[name].dtype for record in records})
             before = model[name].astype(dtype, copy=False)
             is_same = (np.array_equal(record[name].numpy(), before, equal_nan=True) for record in records)
             if dtype.kind == "f" and (name in earlier or not all(is_same)):
-                self.before[name] = before
+                self.before[name], senders[content] = before, name
+        self.before = dict(reversed(self.before.items()))
         self.entries = sum(before.size for before in self.before.values())
 
     def trained(self, name: str) -> Iterator[Matrix]:
@@ -70,7 +77,7 @@ class Updates:
         arrays = (
             (array.numpy(), self._model[name])
             for name, array in arrays_in(reply).items()
-            if name not in self.before
+            if name not in self.before and name not in self.twins
         )
         return sum(new.size for new, old in arrays if not np.array_equal(new, old))
 
@@ -83,4 +90,4 @@ class Updates:
             if (np.isfinite(before) & ~np.isfinite(values)).any():
                 raise RunError(f"The estimate of the array {name!r} is NaN or too large for {before.dtype}.")
             arrays[name] = Array(values)
-        return arrays
+        return arrays | {name: arrays[sender] for name, sender in self.twins.items()}
