@@ -18,7 +18,7 @@ CHANGEABLE = [key for key, usage in USAGE.items() if usage["resumable"]]
 
 def fixed_values(settings: Settings) -> Values:
     """Return the settings that a checkpoint holds a run to. Its devices are those of the stored site."""
-    free = (*CHANGEABLE, "devices.file")
+    free = {*CHANGEABLE, "devices.file"} - ({"rounds"} if settings.train.lr_schedule == "cosine" else set())
     return {key: value for key, value in values_of(settings).items() if key not in free}
 
 
@@ -30,6 +30,11 @@ def check_changes(before: Values, after: Values, rounds_done: int) -> None:
                 f"{key} was {before[key]!r} in the rounds so far, so it can't become {value!r}. Start a new "
                 f"run for that. A resumed run may change: {', '.join(CHANGEABLE)}."
             )
+    if before.get("train.lr-schedule") == "cosine" and after.get("rounds") not in (None, before["rounds"]):
+        raise InputError(
+            f"The cosine of train.lr-schedule ends at round {before['rounds']}, so rounds can't become "
+            f"{after['rounds']}. Start a new run for that."
+        )
     if after.get("rounds", rounds_done) < rounds_done:
         raise InputError(f"rounds can't become {after['rounds']}, as {rounds_done} have already run.")
 
@@ -50,7 +55,7 @@ def changed_settings(folder: RunFolder, changes: Values, objects: Objects) -> Se
 
 def matching_checkpoint(folder: RunFolder, settings: Settings, objects: Objects) -> "Checkpoint | None":
     """Return a folder's checkpoint, if it has one, having seen that these settings and data continue it."""
-    from uavfl.client.data.loading import load_data  # These bring torch.
+    from uavfl.client.data.loading import has_fingerprint  # These bring torch.
     from uavfl.server.store.checkpoint import load_checkpoint
 
     checkpoint = load_checkpoint(folder.checkpoint_file)
@@ -58,7 +63,7 @@ def matching_checkpoint(folder: RunFolder, settings: Settings, objects: Objects)
         # A setting that came after the checkpoint's release was at its default.
         before = fixed_values(Settings()) | as_stored(checkpoint.settings)
         check_changes(before, values_of(settings), checkpoint.row["round"])
-        if checkpoint.fingerprint != load_data(settings.data, objects, settings.train.loss).fingerprint:
+        if not has_fingerprint(checkpoint.fingerprint, settings.data, objects, settings.train.loss):
             raise InputError(
                 f"The data of {settings.data.name} differ from those that {folder.path} began with."
             )

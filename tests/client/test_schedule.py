@@ -8,6 +8,7 @@ import torch
 from torch import nn
 from torch.optim import SGD, Adam, lr_scheduler
 
+import uavfl
 from tests.client.plain import assert_trains, fedavg, seeded
 from tests.runs import model, numbers, train
 from uavfl.core.errors import InputError
@@ -62,6 +63,12 @@ def test_a_resumed_run_goes_on_down_the_cosine(tmp_path):
     own = SMALL | {"train.lr-schedule": "cosine"}
     train(tmp_path / "resumed", own, stop_after=1)
     assert numbers(train(tmp_path / "resumed", own)[0]) == numbers(train(tmp_path / "whole", own)[0])
+
+
+def test_a_cosine_cannot_be_stretched(tmp_path):
+    folder, _ = train(tmp_path / "run", SMALL | {"train.lr-schedule": "cosine"}, stop_after=1)
+    with pytest.raises(InputError, match="lr-schedule ends at round"):
+        uavfl.resume(folder.path, {"rounds": 50}, progress=False)
 
 
 def warming_up(parameters, lr):
