@@ -152,7 +152,7 @@ def main() -> None:
 
 def _show_result(folder: Path) -> None:
     """Print the summary table of a run or a study, and where its files are."""
-    from uavfl.reporting import print_summary
+    from uavfl.reporting.terminal import print_summary
     from uavfl.studies.folder import open_folder
 
     print_summary(open_folder(folder))

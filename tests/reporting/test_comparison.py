@@ -5,9 +5,10 @@ import pytest
 from scipy.stats import ttest_rel
 
 from uavfl.core.storage import read_rows
-from uavfl.reporting import comparison, print_summary
+from uavfl.reporting import comparison
 from uavfl.reporting.page import write_tables
 from uavfl.reporting.records import Record
+from uavfl.reporting.terminal import print_summary
 
 
 def trials(label, finals, point=None):

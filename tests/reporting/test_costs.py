@@ -5,10 +5,11 @@ import math
 import pytest
 
 from tests.runs import ROOT
-from uavfl.reporting import print_summary, summary
+from uavfl.reporting import summary
 from uavfl.reporting.costs import unequal_spending
 from uavfl.reporting.figures import Gallery
 from uavfl.reporting.records import Record
+from uavfl.reporting.terminal import print_summary
 from uavfl.studies.folder import StudyFolder
 
 MAST = {"channel_uses": [100] * 3, "emulated_seconds": [1, 2, 3], "uav_energy_j": [0] * 3}

@@ -8,7 +8,7 @@ import pytest
 from matplotlib.collections import EllipseCollection
 
 from uavfl.core import storage
-from uavfl.reporting import plot_plan
+from uavfl.reporting.maps import plot_plan
 from uavfl.reporting.styles import styles_of
 from uavfl.server.config.loading import load_settings
 from uavfl.server.store.folder import COLUMNS

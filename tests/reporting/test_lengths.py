@@ -3,7 +3,7 @@
 import pytest
 
 from tests.reporting.conftest import write_study
-from uavfl.reporting import write_report
+from uavfl.reporting.page import write_report
 from uavfl.reporting.records import Record
 from uavfl.reporting.summary import caveats, summary_rows
 

@@ -8,7 +8,8 @@ import warnings
 import matplotlib
 import pytest
 
-from uavfl.reporting import print_summary, write_report
+from uavfl.reporting.page import write_report
+from uavfl.reporting.terminal import print_summary
 
 QUIET_BROWSER = [
     "--disable-background-networking",

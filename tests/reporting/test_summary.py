@@ -7,10 +7,11 @@ import sys
 import numpy as np
 import pytest
 
-from uavfl.reporting import print_summary, summary
+from uavfl.reporting import summary
 from uavfl.reporting.records import Record
 from uavfl.reporting.samples import over_trials, spread
 from uavfl.reporting.tables import name_columns
+from uavfl.reporting.terminal import print_summary
 
 
 def table(stored):

@@ -12,7 +12,8 @@ from uavfl.client.data.loading import load_data
 from uavfl.client.settings import DataSettings
 from uavfl.core import storage
 from uavfl.core.storage import read_rows
-from uavfl.reporting import page, print_summary
+from uavfl.reporting import page
+from uavfl.reporting.terminal import print_summary
 from uavfl.server.store.locks import locked
 from uavfl.studies.folder import StudyFolder, run_folders
 

@@ -5,7 +5,7 @@ import pytest
 import uavfl
 from examples.regression import SETTINGS
 from uavfl.core.storage import read_rows
-from uavfl.reporting import print_summary
+from uavfl.reporting.terminal import print_summary
 from uavfl.studies.folder import StudyFolder
 
 

@@ -78,3 +78,11 @@ def test_without_tensorboard_only_asking_for_it_fails(tmp_path, monkeypatch):
     with pytest.raises(uavfl.InputError, match=r"pip install '\.\[tensorboard\]'"):
         uavfl.run(settings=IDEAL | {"tensorboard": True}, out=tmp_path / "run")
     assert len(uavfl.run(settings=IDEAL, out=tmp_path / "run").metrics) == 4
+
+
+def test_a_skipped_report_is_drawn_when_it_is_asked_for(tmp_path):
+    result = uavfl.run(settings=IDEAL, out=tmp_path / "run", progress=False, report=False)
+    assert [row["round"] for row in result.metrics] == [1, 2, 3, 4]
+    assert len(result.summary) == 1
+    assert not (result.folder / "report.html").exists()
+    assert "error-free" in result.report.read_text()

@@ -4,6 +4,7 @@ import shlex
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -25,17 +26,23 @@ class Result:
     Attributes:
         folder: Where everything is saved.
         metrics: The rows of metrics.csv, or of a study's results.csv, with None for an empty cell.
-        report: The HTML page.
         summary: The summary table as numbers: a row for each strategy at each point of the sweep.
     """
 
     folder: Path
     metrics: list[Row]
-    report: Path
     summary: list[Row]
+    _is_drawn: bool = True
 
     def __repr__(self) -> str:
         return f"Result(folder={str(self.folder)!r}, {len(self.metrics)} rounds)"
+
+    @cached_property
+    def report(self) -> Path:
+        """The HTML page. After `report=False`, it is drawn when it is first asked for."""
+        from uavfl.api.runs import report
+
+        return self.folder / "report.html" if self._is_drawn else report(self.folder)
 
     @property
     def final(self) -> dict[str, Any]:
@@ -44,10 +51,14 @@ class Result:
 
 
 def execute(
-    stored: Stored, objects: Objects, display: Display, jobs: int | None = None, callbacks: Callbacks = ()
+    stored: Stored,
+    objects: Objects,
+    display: Display,
+    jobs: int | None = None,
+    callbacks: Callbacks = (),
+    draws: bool = True,
 ) -> Result:
     """Train what is unfinished, and write the report. `callbacks` see no run that only tunes."""
-    from uavfl.reporting import write_report
     from uavfl.reporting.records import Record
     from uavfl.reporting.summary import comparison_caveats, summary_rows
 
@@ -59,15 +70,19 @@ def execute(
         if isinstance(stored, StudyFolder):
             stored.write_results()
         record = Record.read(stored)
-        report = write_report(stored, record)
+        failed = [folder for folder in folders if not (folder.is_done or folder.is_stopped)]
+        if draws or failed:
+            from uavfl.reporting.page import write_report
+
+            report = write_report(stored, record)
         for caveat in comparison_caveats(record):
             display.on_warning(caveat)
-        if failed := [folder for folder in folders if not (folder.is_done or folder.is_stopped)]:
+        if failed:
             raise RunError(
                 f"{len(failed)} of {len(run_folders(stored))} runs failed; {report} has the others. "
                 + _causes(failed)
             )
-    return Result(stored.path, stored.rows(), report, summary_rows(record))
+    return Result(stored.path, stored.rows(), summary_rows(record), draws)
 
 
 def _train_unfinished(

@@ -119,7 +119,7 @@ def plan(
     if export is not None:
         replay = export_flight(absolute(export), legs, scorer, flown_db, display.on_warning)
     if plot is not None:
-        from uavfl.reporting import plot_plan
+        from uavfl.reporting.maps import plot_plan
 
         try:
             plot_plan(absolute(plot), flight, site, resolved, flown_db)

@@ -23,6 +23,7 @@ def run(
     out: str | Path | None = None,
     callbacks: Callbacks = (),
     progress: bool = True,
+    report: bool = True,
 ) -> Result:
     """Train one model, and draw its pictures.
 
@@ -34,6 +35,7 @@ def run(
         callbacks: Functions to call after each round, with an event that has `round`, `metrics` and `folder`.
             `event.stop()` ends the run there, and `resume` goes on with it.
         progress: Whether to show progress on standard error. Warnings always show.
+        report: Whether to draw the pictures and the page at the end. If not, `result.report` draws them.
 
     Raises:
         InputError: A setting or a file is not acceptable.
@@ -41,7 +43,7 @@ def run(
     """
     request, callbacks = Request(config, settings, PRESETS), checked(callbacks)
     with Display(progress) as display, new_run(request, out, display) as folder:
-        return execute(folder, request.objects, display, callbacks=callbacks)
+        return execute(folder, request.objects, display, callbacks=callbacks, draws=report)
 
 
 def resume(
@@ -52,6 +54,7 @@ def resume(
     jobs: int | None = None,
     callbacks: Callbacks = (),
     progress: bool = True,
+    report: bool = True,
 ) -> Result:
     """Go on with a run or a study from its last finished round.
 
@@ -61,6 +64,7 @@ def resume(
             and those of one name, such as lambdas, by their order: settings, then strategies, then the sweep.
         jobs: As for `compare`. A single run has no use for it.
         callbacks: As for `run`. They see only the rounds that are still to come.
+        report: As for `run`.
     """
     check_jobs(jobs)
     callbacks = checked(callbacks, jobs)
@@ -69,12 +73,12 @@ def resume(
     check_resumable(stored, settings)
     runs, display = run_folders(stored) + candidate_folders(stored), Display(progress)
     with display, resuming(stored.path, runs, settings, objects, display, swept) as named:
-        return execute(open_folder(stored.path), named, display, jobs, callbacks)
+        return execute(open_folder(stored.path), named, display, jobs, callbacks, report)
 
 
 def report(folder: str | Path) -> Path:
     """Write the pictures and the HTML page of a run or a study, finished or not, and return the page."""
-    from uavfl.reporting import write_report
+    from uavfl.reporting.page import write_report
 
     stored = open_folder(absolute(folder))
     with naming_disk_faults():

@@ -28,6 +28,7 @@ def compare(
     out: str | Path | None = None,
     callbacks: Callbacks = (),
     progress: bool = True,
+    report: bool = True,
 ) -> Result:
     """Train every strategy in every trial, and write the report. Trial k, from 0, has the seed `seed` + k.
 
@@ -45,7 +46,7 @@ def compare(
     """
     request = Request(config, settings, PRESETS)
     runs = grid(request, strategies, trials, sweep or {})
-    return _run("compare", request, runs, jobs, out, callbacks, progress, tune)
+    return _run("compare", request, runs, jobs, out, callbacks, progress, report, tune)
 
 
 def paper(
@@ -58,6 +59,7 @@ def paper(
     out: str | Path | None = None,
     callbacks: Callbacks = (),
     progress: bool = True,
+    report: bool = True,
 ) -> Result:
     """Run the paper's study, and draw its three figures.
 
@@ -72,8 +74,10 @@ def paper(
     """
     request = Request("paper-iid" if config is None else config, settings, PRESETS)
     if config == JOURNAL:
-        return _run(JOURNAL, request, journal_grid(request, trials, also), jobs, out, callbacks, progress)
-    return _run("paper", request, paper_grid(request, trials, also), jobs, out, callbacks, progress)
+        return _run(
+            JOURNAL, request, journal_grid(request, trials, also), jobs, out, callbacks, progress, report
+        )
+    return _run("paper", request, paper_grid(request, trials, also), jobs, out, callbacks, progress, report)
 
 
 def _run(
@@ -84,9 +88,10 @@ def _run(
     out: Any,
     callbacks: Callbacks,
     progress: bool,
+    report: bool,
     tune: Mapping[str, Any] | None = None,
 ) -> Result:
     check_jobs(jobs)
     callbacks = checked(callbacks, jobs)
     with Display(progress) as display, new_study(kind, request, runs, out, display, tune) as study:
-        return execute(study, request.objects, display, jobs, callbacks)
+        return execute(study, request.objects, display, jobs, callbacks, report)

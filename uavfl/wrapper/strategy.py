@@ -219,7 +219,7 @@ class OverTheAir(Strategy, Wrapper):
         if self._out is None:
             yield
             return
-        from uavfl.reporting import write_report
+        from uavfl.reporting.page import write_report
 
         if is_cut_off(self._out):
             self._warnings.on_warning(
