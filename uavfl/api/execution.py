@@ -15,7 +15,7 @@ from uavfl.core.errors import InputError, RunError
 from uavfl.core.plugins import Objects
 from uavfl.core.storage import naming_disk_faults
 from uavfl.server.store.folder import Row, RunFolder
-from uavfl.studies.folder import Stored, StudyFolder, candidate_folders, run_folders
+from uavfl.studies.folder import Stored, StudyFolder, candidate_folders, open_folder, run_folders
 from uavfl.studies.tuning import choose
 
 
@@ -40,14 +40,23 @@ class Result:
     @cached_property
     def report(self) -> Path:
         """The HTML page. After `report=False`, it is drawn when it is first asked for."""
-        from uavfl.api.runs import report
-
-        return self.folder / "report.html" if self._is_drawn else report(self.folder)
+        return self.folder / "report.html" if self._is_drawn else draw(self.folder)
 
     @property
     def final(self) -> dict[str, Any]:
         """The last row of `metrics`. In a study that is one round of one run: see `summary`."""
         return self.metrics[-1]
+
+
+def draw(folder: Path) -> Path:
+    """Write the report of a run or a study from what its folder holds, and return the page."""
+    from uavfl.reporting.page import write_report
+
+    stored = open_folder(folder)
+    with naming_disk_faults():
+        if isinstance(stored, StudyFolder):
+            stored.write_results()
+        return write_report(stored)
 
 
 def execute(

@@ -4,11 +4,10 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from uavfl.api.callbacks import Callbacks, checked
-from uavfl.api.execution import Result, execute
+from uavfl.api.execution import Result, draw, execute
 from uavfl.api.jobs import check_jobs
 from uavfl.api.progress import Display
 from uavfl.core.paths import absolute
-from uavfl.core.storage import naming_disk_faults
 from uavfl.presets import PRESETS
 from uavfl.server.config.request import Config, Overrides, Request
 from uavfl.server.startup import new_run, resuming
@@ -78,10 +77,4 @@ def resume(
 
 def report(folder: str | Path) -> Path:
     """Write the pictures and the HTML page of a run or a study, finished or not, and return the page."""
-    from uavfl.reporting.page import write_report
-
-    stored = open_folder(absolute(folder))
-    with naming_disk_faults():
-        if isinstance(stored, StudyFolder):
-            stored.write_results()
-        return write_report(stored)
+    return draw(absolute(folder))
