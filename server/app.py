@@ -45,6 +45,10 @@ def main(grid: Grid, context: Context) -> None:
     for key in chosen.keys() & {"engine", "nodes.ray-address"}:
         log(WARNING, "%s has no effect here: under `flwr run`, the SuperLink provides the nodes.", key)
     try:
+        if chosen.get("app.dir"):
+            raise InputError(
+                "app.dir is for `uavfl run` and `uavfl compare`. Give `flwr run` that folder itself."
+            )
         if out and resume:
             raise InputError("Set out or resume, not both: a resumed run stays in its folder.")
         if resume:

@@ -13,6 +13,7 @@ from uavfl.client.arrays import view
 from uavfl.client.replies import DROPPED_OUT, SCHEME_FAILED, fault_in, has_diverged
 from uavfl.core.errors import InputError, RunError
 from uavfl.core.plugins import Objects, as_run_error
+from uavfl.server.apps.running import run_app
 from uavfl.server.callbacks import Callback, RoundDone, StopRun
 from uavfl.server.events import EventFiles
 from uavfl.server.experiment import Experiment
@@ -33,6 +34,8 @@ def train(
 ) -> None:
     """Run the rounds that a folder still lacks. A new run and a resumed one differ in nothing else."""
     try:
+        if folder.settings.app.dir:
+            return run_app(folder, objects, callback)
         Loop(folder, Experiment(folder.settings, folder.site, objects), callback).run(grid, recovery)
     except (InputError, RunError) as error:
         folder.set_status("failed", str(error))

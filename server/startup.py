@@ -52,7 +52,7 @@ def resuming(
     swept: Collection[str] = (),
 ) -> Iterator[Objects]:
     """Hold the folder `top`, check that its runs can go on, and change them. Yield their objects."""
-    if any(run.app for run in runs):
+    if any(run.app and not run.settings.app.dir for run in runs):
         raise InputError(
             f"{top} is the record of a Flower app under over_the_air, whose state uavfl does not hold, "
             "so it can't be resumed. Run the app again."
@@ -115,6 +115,12 @@ def check_runs(runs: list[tuple[Settings, Site]], objects: Objects, callback: Ca
         callback.on_warning(warning)
     if any(settings.tensorboard for settings, _ in runs):
         import_extra("tensorboard", "tensorboard = true")
+    if any(settings.app.dir for settings, _ in runs):
+        from uavfl.server.apps.checks import check_apps  # It brings Flower.
+
+        for warning in check_apps([settings for settings, _ in runs], objects):
+            callback.on_warning(warning)
+        return check_flights(runs, objects, callback)
     # These bring torch, which the check above must not wait for.
     from uavfl.client.data.loading import forget_data
     from uavfl.server.experiment import Experiment

@@ -18,6 +18,7 @@ from uavfl.client.replies import DROPPED_OUT, SCHEME_FAILED, arrays_of, device_o
 from uavfl.core.arrays import Matrix, Vector
 from uavfl.core.copying import attributes
 from uavfl.core.errors import RunError
+from uavfl.strategy.flower_strategies import AnyStrategy
 from uavfl.strategy.uplink import RoundRecord
 
 
@@ -59,7 +60,7 @@ def attributes_of(thing: object, prefix: str) -> dict[str, Any]:
     return {
         f"{prefix}{name}": value
         for name, value in attributes(thing).items()
-        if not (isinstance(value, Strategy | type | partial) or inspect.isroutine(value))
+        if not (isinstance(value, AnyStrategy | type | partial) or inspect.isroutine(value))
     }
 
 

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 from flwr.app import ArrayRecord, ConfigRecord, Message, RecordDict
+from flwr.server import strategy as legacy
 from flwr.serverapp import Grid
 from flwr.serverapp.strategy import FedAvgM, QFedAvg, Strategy
 from flwr.serverapp.strategy.dp_adaptive_clipping import DifferentialPrivacyAdaptiveBase
@@ -29,11 +30,19 @@ from uavfl.strategy.base import (
     restore_attributes,
     shaped_like,
 )
-from uavfl.strategy.flower_strategies import layers_of
+from uavfl.strategy.flower_strategies import LEAST_NODES, layers_of
+from uavfl.strategy.legacy import Adapter, FromLegacy
+from uavfl.strategy.legacy_start import start_from
 from uavfl.strategy.uplink import RoundRecord
 
 # These take the norm of an update, of which a buffer is no part.
-_WEIGHTS_ONLY = DifferentialPrivacyAdaptiveBase | DifferentialPrivacyFixedClippingBase | QFedAvg
+_WEIGHTS_ONLY = (
+    *(DifferentialPrivacyAdaptiveBase, DifferentialPrivacyFixedClippingBase, QFedAvg),
+    *(getattr(legacy, name) for name in legacy.__all__ if name.startswith(("DifferentialPrivacy", "DP"))),
+)
+_OPTIMISERS = (FedOpt, FedAvgM, legacy.FedOpt, legacy.FedAvgM)
+# The older API says this of every strategy that leaves the devices' metrics alone.
+_HARMLESS = "No fit_metrics_aggregation_fn"
 
 
 class Baseline(ResumableStrategy):
@@ -47,9 +56,9 @@ class Baseline(ResumableStrategy):
         self.strategy, self.seed, self._buffers = strategy, seed, buffers
         self._layers = list(layers_of(strategy))
         self._hides_buffers = any(isinstance(layer, _WEIGHTS_ONLY) for layer in self._layers)
-        self._optimises = any(isinstance(layer, FedOpt | FedAvgM) for layer in self._layers)
+        self._optimises = any(isinstance(layer, _OPTIMISERS) for layer in self._layers)
         for layer in self._layers:
-            for name in ("min_train_nodes", "min_available_nodes"):
+            for name in LEAST_NODES:
                 if getattr(layer, name, 0) > devices:
                     setattr(layer, name, devices)  # It would wait for ever for more.
 
@@ -63,6 +72,8 @@ class Baseline(ResumableStrategy):
         """Return the strategy's messages."""
         self._model, self._notes = arrays, list[str]()
         with self._calling("configure", server_round):
+            if server_round == 1 and isinstance(self.strategy, FromLegacy):
+                self._notes += start_from(self._shown(arrays), self.strategy, self._layers, grid)
             messages = list(self.strategy.configure_train(server_round, self._shown(arrays), config, grid))
         whole: dict[int, ArrayRecord] = {}
         for content in {id(message.content): message.content for message in messages}.values():
@@ -102,7 +113,8 @@ class Baseline(ResumableStrategy):
 
     def state(self) -> dict[str, Any]:
         """Return the strategy's attributes, and those of any that it wraps."""
-        layers = (attributes_of(layer, f"{depth}.") for depth, layer in enumerate(self._layers))
+        own = ((depth, layer) for depth, layer in enumerate(self._layers) if not isinstance(layer, Adapter))
+        layers = (attributes_of(layer, f"{depth}.") for depth, layer in own)
         return {key: value for attributes in layers for key, value in attributes.items()}
 
     def restore(self, state: dict[str, Any]) -> None:
@@ -120,8 +132,9 @@ class Baseline(ResumableStrategy):
         logger, thread = logging.getLogger("flwr"), threading.get_ident()
 
         def overhear(record: logging.LogRecord) -> bool:
-            if record.levelno >= logging.WARNING and record.thread == thread:
-                self._notes.append(f"The strategy says: {' '.join(record.getMessage().split())}")
+            is_warning = record.levelno >= logging.WARNING and record.thread == thread
+            if is_warning and not (text := record.getMessage()).startswith(_HARMLESS):
+                self._notes.append(f"The strategy says: {' '.join(text.split())}")
             return True
 
         with repeatable(draw_seed(stream(self.seed, purpose, server_round))):

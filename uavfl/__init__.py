@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from uavfl.strategy.problem import Plan, Problem
     from uavfl.strategy.scheme import Scheme
     from uavfl.wrapper.mod import device_mod
-    from uavfl.wrapper.strategy import over_the_air
+    from uavfl.wrapper.wrapping import over_the_air
 
 __all__ = ["InputError", "Plan", "Problem", "RunError", "Scheme"]
 __all__ += ["compare", "device_mod", "flower", "over_the_air", "paper", "plan", "report", "resume", "run"]
@@ -33,7 +33,7 @@ _HOMES = {
     "api.runs": ("report", "resume", "run"),
     "api.studies": ("compare", "paper"),
     "wrapper.mod": ("device_mod",),
-    "wrapper.strategy": ("over_the_air",),
+    "wrapper.wrapping": ("over_the_air",),
 }
 
 

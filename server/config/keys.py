@@ -47,6 +47,11 @@ def is_channel_key(key: str) -> bool:
     return key.startswith(tables) or key in others
 
 
+def is_app_key(key: str) -> bool:
+    """Return whether a setting acts on a run of the Flower app in `app.dir`."""
+    return is_channel_key(key) or key.startswith("app.") or key in ("rounds", "engine", "nodes.ray-address")
+
+
 def is_scheme_field(key: str) -> bool:
     """Return whether a key is of the kind that a scheme declares for itself."""
     return key not in FIELDS and bool(re.fullmatch(r"scheme\.\w[\w-]*", key))
@@ -106,7 +111,7 @@ def parse_value(key: str, raw: Any, base: Path) -> Any:
         raise InputError(f"{key} must be {'a path' if key in PATH_KEYS else 'a name'}, not {shown(raw)}.")
     if key in PATH_KEYS:
         return str(absolute(text, base))
-    if USAGE[key]["kind"] == "address" or (key in CODE_KEYS and is_reference(text)):
+    if USAGE[key]["kind"] in ("address", "text") or (key in CODE_KEYS and is_reference(text)):
         return text
     name = text.lower().replace("_", "-")
     if get_origin(field.annotation) is Literal and name not in kinds:

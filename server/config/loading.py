@@ -15,6 +15,7 @@ from uavfl.core.plugins import Objects
 from uavfl.formats.text import read_toml
 from uavfl.server.config.keys import DEFAULTS, Values, flatten, is_scheme_field, parse_table
 from uavfl.server.config.length import with_fitting_rounds
+from uavfl.server.config.project import Project
 from uavfl.server.config.settings import Settings
 from uavfl.server.config.wrapped import find_wrapper
 from uavfl.strategy.catalogue import entry_of
@@ -61,6 +62,7 @@ def load_settings(
         if "rounds" in values:
             own.pop("emulated-seconds", None)
         values, link = own | values, {"strategy": wrapper.link}
+    values = {"rounds": app_rounds(values)} | values
     given: Values = DEFAULTS | values | link
     settings, site = _with_site({**own_defaults(given), **values})
     name = settings.scheme.name
@@ -69,6 +71,12 @@ def load_settings(
     if is_alone:
         check_scheme_fields(values, [settings])
     return with_fitting_rounds(settings, site, objects), site
+
+
+def app_rounds(values: Values) -> int:
+    """Return the rounds of a run that does not say: those of its app, if it has one that says."""
+    rounds = Project.read(values["app.dir"]).rounds if values.get("app.dir") else None
+    return rounds or DEFAULTS["rounds"]
 
 
 def own_defaults(values: Values) -> Values:

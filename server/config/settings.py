@@ -43,6 +43,13 @@ class NodeSettings(Section):
     ray_address: str | None = setting(None, "`HOST:PORT` of a cluster's head", kind="address", resumable=True)
 
 
+class AppSettings(Section):
+    """[A Flower app of your own](flower-apps.md#compare-with-your-whole-app), which does the training."""
+
+    dir: str | None = setting(None, "The folder that holds its `pyproject.toml`", kind="path")
+    config: str | None = setting(None, "Changes to its run config, such as `lr=0.1 epochs=2`", kind="text")
+
+
 class Settings(Section):
     """One run."""
 
@@ -72,6 +79,7 @@ class Settings(Section):
     baseline: BaselineSettings = BaselineSettings()
     faults: FaultSettings = FaultSettings()
     nodes: NodeSettings = NodeSettings()
+    app: AppSettings = AppSettings()
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:
@@ -87,6 +95,8 @@ class Settings(Section):
             )
         if self.nodes.count and self.nodes.count > self.devices.count:
             raise ValueError(f"nodes.count must be from 1 to devices.count, which is {self.devices.count}")
+        if self.app.config and not self.app.dir:
+            raise ValueError("app.config needs app.dir")
         if self.nodes.ray_address and self.engine != "ray":
             raise ValueError("nodes.ray-address needs engine = ray")
         return self

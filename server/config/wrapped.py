@@ -20,19 +20,22 @@ class Wrapper:
     """What a run needs of the strategy that `over_the_air` returns.
 
     Attributes:
-        strategy: The Flower strategy inside.
         link: The name of its planner, or `error-free`.
         scheme: Its scheme.
         given: The other settings that it was given.
         objects: The Python objects behind `link` and `scheme`.
     """
 
-    strategy: Any
     link: str
     scheme: SchemeSettings
     given: Values
     objects: Objects
     state: dict[str, Any]
+
+    @property
+    def own(self) -> Any:
+        """The Flower strategy inside, as the user wrote it."""
+        raise NotImplementedError
 
     def join(self, settings: Settings, site: Site, objects: Objects, trained: frozenset[str]) -> None:
         """Use a run's channel from now on. Node m is device m, and the arrays in `trained` travel."""
@@ -72,7 +75,7 @@ def wrapper_in(thing: object, outer: tuple[int, ...] = ()) -> Wrapper | None:
     """Return the wrapper that a Flower strategy is, or that it holds."""
     if isinstance(thing, Wrapper):
         return thing
-    if id(thing) in outer or not hasattr(thing, "aggregate_train"):
+    if id(thing) in outer or not (hasattr(thing, "aggregate_train") or hasattr(thing, "aggregate_fit")):
         return None
     parts = getattr(thing, "__dict__", {}).values()
     return next(filter(None, (wrapper_in(part, (*outer, id(thing))) for part in parts)), None)

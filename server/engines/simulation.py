@@ -2,7 +2,7 @@
 
 import threading
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from uavfl.core.errors import RunError
 from uavfl.core.machine import workers
@@ -31,15 +31,14 @@ def simulate(job: Job, scratch: Path, relay: Relay) -> None:
 
     # These take seconds to import, which a study side by side is spared.
     from flwr.serverapp import ServerApp
-    from flwr.simulation import run_simulation
 
     from uavfl.client.app import cohort_app
     from uavfl.server.engines.actors import ActorGrid
+    from uavfl.server.engines.flower_runtime import run_in_simulation
 
     if job.nodes.ray_address:
         return work(ActorGrid(entrance(job), nodes, pool))
     server = ServerApp()
     server.main()(work)
-    resources: Any = {"client_resources": {"num_cpus": 1, "num_gpus": pool.gpu_share}}
-    run_simulation(server, cohort_app(entrance(job)), nodes, backend_config=resources)
+    run_in_simulation(server, cohort_app(entrance(job)), nodes, pool.gpu_share)
     raise RunError(f"Flower's simulation ended early. Its log is {job.log}.")

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import torch
 from flwr.app import Array, ArrayRecord
+from flwr.common import Parameters, ndarrays_to_parameters, parameters_to_ndarrays
 
 from uavfl.client.arrays import view
 from uavfl.core.arrays import Matrix
@@ -82,6 +83,8 @@ def _encode(value: Any, arrays: dict[str, Matrix]) -> Any:
         return ["tensor", stored(value.numpy(force=True))]
     if isinstance(value, ArrayRecord):
         return ["record", {name: stored(view(array)) for name, array in value.items()}]
+    if isinstance(value, Parameters) and value.tensor_type == "numpy.ndarray":
+        return ["parameters", list(map(stored, parameters_to_ndarrays(value)))]
     if isinstance(value, np.random.Generator):
         return ["generator", _encode(value.bit_generator.state, arrays)]
     if type(value) is defaultdict and value.default_factory in _FACTORIES.values():
@@ -103,6 +106,8 @@ def _decode(node: Any, arrays: Any) -> Any:
             return torch.from_numpy(arrays[key])
         case ["record", keys]:
             return ArrayRecord({name: Array(arrays[key]) for name, key in keys.items()})
+        case ["parameters", keys]:
+            return ndarrays_to_parameters([arrays[key] for key in keys])
         case ["generator", content]:
             state = _decode(content, arrays)
             kinds = {kind.__name__: kind for kind in np.random.BitGenerator.__subclasses__()}

@@ -18,7 +18,7 @@ from uavfl.core.errors import InputError
 from uavfl.core.plugins import is_reference
 from uavfl.formats.sites.copying import copy_devices
 from uavfl.formats.text import read_json, text_cell
-from uavfl.server.config.keys import Values, is_channel_key
+from uavfl.server.config.keys import Values, is_app_key, is_channel_key
 from uavfl.server.config.loading import config_text, read_config, settings_from, values_of
 from uavfl.server.config.settings import Settings
 from uavfl.server.store.clock import Clock
@@ -72,7 +72,12 @@ class RunFolder:
     ) -> "RunFolder":
         """Start a run that has no rounds yet. Users' modules are looked for in `module_folders`."""
         folder, values = cls(path), values_of(settings)
-        if app:
+        if settings.app.dir:
+            app, values = (
+                Path(settings.app.dir).name,
+                {key: values[key] for key in filter(is_app_key, values)},
+            )
+        elif app:
             values = {key: value for key, value in values.items() if is_channel_key(key) or key == "rounds"}
         path.mkdir(parents=True, exist_ok=True)
         if settings.devices.file:
@@ -110,7 +115,7 @@ class RunFolder:
 
     @property
     def app(self) -> str | None:
-        """The name of the strategy that `over_the_air` wrapped, if this is the record of a user's app."""
+        """If this is the record of a user's app, the name of `app.dir` or else of the wrapped strategy."""
         return self.summary().get("app")
 
     @property

@@ -30,7 +30,7 @@ def code_of(settings: Settings, objects: Objects) -> dict[str, Any]:
 def _fingerprints(key: str, thing: object) -> dict[str, Any]:
     own = {"object": object_fingerprint(thing), "source": source_fingerprints(thing)}
     if key == "strategy" and (wrapper := wrapper_in(thing)):
-        parts = [wrapper.strategy, *wrapper.objects.values()]
+        parts = [wrapper.own, *wrapper.objects.values()]
         sources = {name: digest for part in parts for name, digest in source_fingerprints(part).items()}
         inside = object_fingerprint([wrapper.link, wrapper.scheme.model_dump_json(), *parts])
         own |= {"source": sources, "inside": inside}

@@ -9,6 +9,7 @@ from flwr.serverapp.strategy import Strategy
 
 from uavfl.api.progress import Display
 from uavfl.client.device import device_app
+from uavfl.core.errors import InputError
 from uavfl.presets import PRESETS
 from uavfl.server.config.loading import load_settings
 from uavfl.server.config.request import Config, Overrides, Request
@@ -32,6 +33,8 @@ def flower(config: Config = None, settings: Overrides = None) -> FlowerParts:
     """Return an experiment's parts as Flower objects. The arguments are those of `run`."""
     request = Request(config, settings, PRESETS)
     run, display = load_settings(request.values, request.objects), Display(show_progress=False)
+    if run[0].app.dir:
+        raise InputError("app.dir is for run and compare. uavfl.flower gives the parts of uavfl's own app.")
     request.warn(display.on_warning)
     check_runs([run], request.objects, display)
     experiment = Experiment(*run, request.objects)

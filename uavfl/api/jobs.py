@@ -9,13 +9,14 @@ import psutil
 from uavfl.core.errors import InputError, RunError
 from uavfl.core.machine import WORKER_BYTES, cores, memory_bytes, release_freed_memory
 from uavfl.core.plugins import Objects
+from uavfl.server.apps.pairing import check_pairing
 from uavfl.server.callbacks import Callback
 from uavfl.server.capacity import least_bytes
 from uavfl.server.config.settings import NodeSettings
 from uavfl.server.engines.job import Job
 from uavfl.server.engines.supervisor import run_on_ray
 from uavfl.server.store.folder import RunFolder
-from uavfl.studies.folder import Stored, StudyFolder
+from uavfl.studies.folder import Stored, StudyFolder, run_folders
 
 # A round holds its updates about this many times over: as replies, as signals, and on their way between.
 COPIES = 3
@@ -50,6 +51,7 @@ def train(
             _side_by_side(runs, replace(whole, side_by_side=count, run_bytes=run_bytes), callback)
         else:
             _in_turn(runs, whole, callback)
+    check_pairing(run_folders(stored), callback)
 
 
 def jobs_that_fit(run_bytes: float) -> int:
@@ -62,8 +64,8 @@ def _run_bytes(runs: list[RunFolder], objects: Objects) -> float:
     """Estimate the largest run's memory. This process holds the libraries and the data, as a task will."""
     from uavfl.server.experiment import Experiment
 
-    kinds = {(run.settings.data.name, run.settings.train.model): run for run in runs}
-    entries = max(Experiment(run.settings, run.site, objects).entries for run in kinds.values())
+    kinds = {(run.settings.data.name, run.settings.train.model): run for run in runs if not run.app}
+    entries = max((Experiment(run.settings, run.site, objects).entries for run in kinds.values()), default=0)
     base_bytes = max(WORKER_BYTES, psutil.Process().memory_info().rss)
     return base_bytes + COPIES * max(least_bytes(run.settings, entries) for run in runs)
 
@@ -74,8 +76,10 @@ def _in_turn(runs: list[RunFolder], whole: Job, callback: Callback) -> None:
 
     # An engine serves all the runs that ask for the same one, which is every run unless a sweep says not.
     groups: dict[tuple[str, NodeSettings], list[Path]] = {}
+    engine: str
     for run in runs:
-        groups.setdefault((run.settings.engine, run.settings.nodes), []).append(run.path)
+        engine = "inline" if run.app else run.settings.engine  # An app brings its own nodes.
+        groups.setdefault((engine, run.settings.nodes), []).append(run.path)
     for (engine, nodes), paths in groups.items():
         if engine == "ray":  # This process only waits.
             forget_data()

@@ -53,7 +53,7 @@ class Display(Callback):
         self._first = None
         self._is_study = any(folder.path != top for folder in folders)
         if self._show_progress:
-            data = " and ".join(dict.fromkeys(folder.settings.data.name for folder in folders))
+            data = " and ".join(dict.fromkeys(folder.app or folder.settings.data.name for folder in folders))
             self._console.print(f"Training {self._total - self._done:,} rounds on {data}, into {top}")
         self._bar.reset(
             self._task, description="Starting the engine", total=self._total, completed=self._done

@@ -102,7 +102,7 @@ def _members(thing: Any) -> list[Any]:
         return list(thing.items() if isinstance(thing, dict) else thing)
     # Libraries' objects, strategies aside, may hold anything, such as a process's id.
     module = sys.modules.get(type(thing).__module__)
-    is_known = type(thing).__module__.startswith("flwr.serverapp") or is_users_file(
+    is_known = type(thing).__module__.startswith(("flwr.serverapp", "flwr.server.strategy")) or is_users_file(
         getattr(module, "__file__", None) or "script"
     )
     return [_arguments(thing)] if is_known else []

@@ -26,7 +26,14 @@ def draw_seed(rng: np.random.Generator) -> int:
 @contextmanager
 def global_seed(seed: int) -> Iterator[None]:
     """Seed the global generators, on which users' code may draw, and put them back afterwards."""
-    with GLOBAL_STATE, ExitStack() as stack:
+    with GLOBAL_STATE, seeded(seed):
+        yield
+
+
+@contextmanager
+def seeded(seed: int) -> Iterator[None]:
+    """As `global_seed`, but without its lock: for code that waits on threads which take that lock."""
+    with ExitStack() as stack:
         stack.callback(random.setstate, random.getstate())
         stack.callback(np.random.set_state, np.random.get_state())  # noqa: NPY002
         for generator in _torch_generators():

@@ -24,7 +24,7 @@ def setting(
     default: Any,
     description: str,
     *,
-    kind: Literal["value", "path", "code", "address"] = "value",
+    kind: Literal["value", "path", "code", "address", "text"] = "value",
     resumable: bool = False,
     needs: tuple[str, ...] | list[tuple[str, ...]] = (),
     **bounds: Any,

@@ -115,7 +115,8 @@ def _outline(record: Record) -> list[str]:
     if len({len(group.runs) for group in record.groups}) > 1:
         phrases["trials"] = f"up to {phrases['trials']}"
     if app := record.runs[0].folder.app:
-        phrases |= {"data.name": f"a Flower app with {printable(app)}", "data.split": ""}
+        kind = "the Flower app" if settings.app.dir else "a Flower app with"
+        phrases |= {"data.name": f"{kind} {printable(app)}", "data.split": ""}
     if OWN_SPLIT_NOTE in record.runs[0].folder.summary().get("notes", []):
         phrases["data.split"] = "its own split"
     if "devices.file" in record.sweep:
@@ -136,7 +137,7 @@ def _each_setting(record: Record) -> Iterator[Setting]:
     runs = [values_of(run.folder.settings) for run in record.runs]
     is_app = record.runs[0].folder.app
     for key, default in (DEFAULTS | {key: "" for run in runs for key in run if key not in DEFAULTS}).items():
-        if is_app and not is_channel_key(key):
+        if (is_app and not is_channel_key(key)) if not key.startswith("app.") else not runs[0]["app.dir"]:
             continue
         values = [run[key] for run in runs if key in run]
         if key in PATH_KEYS:  # Each run has its own copy of a table of devices, so the folders differ.

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 from uavfl.core.errors import InputError
 from uavfl.server.config.keys import DEFAULTS, Values, canonical_key, flatten
-from uavfl.server.config.loading import SHARED
+from uavfl.server.config.loading import SHARED, app_rounds
 from uavfl.server.config.request import Request
 
 MAX_RUNS = 10_000
@@ -29,7 +29,7 @@ class PlannedRun(NamedTuple):
 
     def values(self, request: Request) -> Values:
         """Return its settings, among them its rounds and its trial's seed."""
-        counts = {key: DEFAULTS[key] for key in ("rounds", "seed")}
+        counts = {"rounds": app_rounds(request.values), "seed": DEFAULTS["seed"]}
         own: Values = counts | request.values | self.swept | {**self.own, "strategy": self.strategy}
         if "rounds" in self.swept:
             own["emulated-seconds"] = None

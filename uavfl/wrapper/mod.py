@@ -5,6 +5,8 @@ from collections.abc import Callable
 from flwr.app import Context, Message, MessageType, MetricRecord
 
 PARTITION_ID = "partition-id"
+# Where Flower puts the metrics of a `NumPyClient` or a `Client`.
+_OLDER_METRICS = "fitres.metrics"
 
 
 def device_mod(
@@ -16,6 +18,7 @@ def device_mod(
     if is_training and reply.has_content() and PARTITION_ID in context.node_config:
         if not reply.content.metric_records:
             reply.content["metrics"] = MetricRecord()
-        metrics = next(iter(reply.content.metric_records.values()))
+        older = reply.content.config_records.get(_OLDER_METRICS)
+        metrics = next(iter(reply.content.metric_records.values())) if older is None else older
         metrics[PARTITION_ID] = int(context.node_config[PARTITION_ID])
     return reply

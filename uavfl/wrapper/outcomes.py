@@ -7,10 +7,12 @@ from typing import Any
 
 import numpy as np
 from flwr.app import Array, Message
-from flwr.serverapp.strategy import Strategy
+from flwr.common import FitRes, Parameters
 
 from uavfl.core.arrays import Matrix
 from uavfl.core.copying import attributes
+from uavfl.strategy.flower_strategies import AnyStrategy
+from uavfl.strategy.legacy import to_arrays
 from uavfl.wrapper.rehearsal import is_users
 
 # A strategy may work in single precision, whatever it is given.
@@ -43,6 +45,8 @@ def numbers_in(value: Any, place: tuple[Any, ...] = ()) -> Iterator[tuple[tuple[
         value = value.numpy()
     elif type(value).__module__.startswith("torch") and hasattr(value, "detach"):
         value = value.detach().double().numpy(force=True)
+    elif isinstance(value, Parameters):
+        value = to_arrays(value)
     elif isinstance(value, Message):
         value = value.has_content() and value.content
     elif isinstance(value, str):
@@ -63,4 +67,4 @@ def _is_plain_object(value: Any) -> bool:
     """Return whether a value keeps its numbers in attributes. A library's objects may lead anywhere."""
     if isinstance(value, Mapping | list | tuple | deque | np.ndarray | int | float | type):
         return False
-    return isinstance(value, Strategy | SimpleNamespace) or is_users(type(value))
+    return isinstance(value, AnyStrategy | FitRes | SimpleNamespace) or is_users(type(value))

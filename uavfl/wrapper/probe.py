@@ -18,6 +18,7 @@ from flwr.serverapp.strategy import Strategy
 from uavfl.core.arrays import Matrix, Vector
 from uavfl.core.copying import attributes
 from uavfl.core.randomness import stream
+from uavfl.strategy.legacy import unwrapped
 from uavfl.wrapper.averaging import refusal, weighting_key
 from uavfl.wrapper.outcomes import EPSILON, agree, largest, numbers_in
 from uavfl.wrapper.rehearsal import rehearsal
@@ -73,11 +74,13 @@ class Probe:
             self._has_spread |= len(shares) > 2  # The median of two is their mean.
             return Verdict(shares, metrics, state)
         key = weighting_key(self._strategy) or "num-examples"
+        is_older = unwrapped(self._strategy) is not self._strategy
+        how = "as num_examples" if is_older else "as a metric, and name that in weighted_by_key"
         raise refusal(
             self._strategy,
             f"in round {number}, it gave another model for the devices' replies than for their mean, whether "
-            f"weighted by {key!r} or equally. For other weights, report them as a metric, and name that in "
-            "weighted_by_key. Clip updates in the ClientApp, and draw any noise from a seeded generator",
+            f"weighted by {key!r} or equally. For other weights, report them {how}. "
+            "Clip updates in the ClientApp, and draw any noise from a seeded generator",
         )
 
     def _spread(self, updates: Updates) -> list[Message]:
@@ -118,7 +121,9 @@ class Probe:
             model, metrics = strategy.aggregate_train(self._number, given)
             if again:
                 return dict(numbers_in({"sequel": self._sequel(strategy, again)}))
-            state = attributes(strategy) | {variable.name: variable.get() for variable in variables}
+            state = attributes(unwrapped(strategy)) | {
+                variable.name: variable.get() for variable in variables
+            }
             return dict(numbers_in({"model": model, "metric": metrics, "state": state}))
 
     def _sequel(self, strategy: Strategy, replies: list[Message]) -> dict[str, Any]:

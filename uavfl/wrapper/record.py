@@ -14,6 +14,7 @@ from uavfl.channel.site import Site
 from uavfl.core.errors import InputError
 from uavfl.core.paths import absolute
 from uavfl.core.storage import replacing
+from uavfl.server.callbacks import Callback, RoundDone, StopRun
 from uavfl.server.config.settings import Settings
 from uavfl.server.store.folder import COLUMNS, Row, RunFolder
 from uavfl.server.store.locks import locked
@@ -43,15 +44,21 @@ def set_aside(out: str | Path) -> Path:
     return aside
 
 
+def new_record(path: Path, settings: Settings, site: Site, app: str) -> RunFolder:
+    """Make an empty folder into that of a run with no rounds."""
+    with staged(path) as draft:
+        RunFolder.create(draft, settings, site, app=app)
+    folder = RunFolder(path)
+    folder.rewind(None)
+    folder.set_status("running")
+    return folder
+
+
 class AppRecorder:
     """Saves each round once it is over, which is when the next begins or the run ends."""
 
-    def __init__(self, path: Path, settings: Settings, site: Site, roster: Roster, app: str) -> None:
-        with staged(path) as draft:
-            RunFolder.create(draft, settings, site, app=app)
-        self.folder, self._roster = RunFolder(path), roster
-        self.folder.rewind(None)
-        self.folder.set_status("running")
+    def __init__(self, folder: RunFolder, roster: Roster, callback: Callback) -> None:
+        self.folder, self._roster, self._callback = folder, roster, callback
         self._row: Row = {}
         self._missing: dict[int, dict[int, str]] = {}
 
@@ -75,13 +82,15 @@ class AppRecorder:
 
     def end_round(self) -> None:
         """Save the round under way, if there is one."""
-        if self._row:
-            self.folder.add_row(self._row | {"round_seconds": time.perf_counter() - self._started})
-        self._row = {}
+        row, self._row = self._row, {}
+        if row:
+            self.folder.add_row(row := row | {"round_seconds": time.perf_counter() - self._started})
+            self._callback.on_round(RoundDone(self.folder.path, row, self._missing[row["round"]]))
 
     def close(self, model: ArrayRecord, notes: list[str], error: BaseException | None) -> None:
         """Save what remains. Who missed a round waits until now, as only a reply tells who a node is."""
-        self.end_round()
+        with suppress(StopRun):
+            self.end_round()
         for number, causes in self._missing.items():
             known = {self._roster[node]: cause for node, cause in causes.items() if node in self._roster}
             self.folder.add_missing(number, known)
@@ -89,11 +98,11 @@ class AppRecorder:
                 self.folder.add_note("Some nodes never replied, so missing.csv can't name their devices.")
         for note in notes:
             self.folder.add_note(note)
-        if error:
+        if error and not isinstance(error, StopRun):
             status = "failed" if isinstance(error, Exception) else "interrupted"
             self.folder.set_status(status, str(error) or None)
             return
         with replacing(self.folder.path / "model.npz") as stream:
             arrays: dict[str, Any] = {name: array.numpy() for name, array in model.items()}
             np.savez(stream, **arrays)
-        self.folder.set_status("done")
+        self.folder.set_status("stopped" if error else "done")

@@ -17,6 +17,7 @@ from uavfl.core.copying import attributes, fresh_copy
 from uavfl.core.plugins import is_users_file
 from uavfl.core.randomness import global_seed
 from uavfl.strategy.flower_strategies import layers_of
+from uavfl.strategy.legacy import unwrapped
 
 
 class Variable(NamedTuple):
@@ -60,9 +61,10 @@ def rehearsal(strategy: Strategy, shared: Iterable[object]) -> Iterator[tuple[St
 
 def _variables(strategy: Strategy) -> Iterator[Variable]:
     """Yield the variables of a strategy's own classes and functions, and of the user's that those name."""
-    pending = [
-        part for layer in layers_of(strategy) for part in (*type(layer).__mro__, *attributes(layer).values())
-    ]
+    layers = list(layers_of(unwrapped(strategy)))
+    # The older API's `evaluate_fn` holds the test set, which is too large to copy in every round.
+    pending = [part for layer in layers for name, part in attributes(layer).items() if name != "evaluate_fn"]
+    pending += [kind for layer in layers for kind in type(layer).__mro__]
     pending = [part.func if isinstance(part, partial) else part for part in pending]
     pending, seen = [part for part in pending if _is_code(part) and not _is_library(part)], set()
     while pending:

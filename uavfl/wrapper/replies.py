@@ -4,7 +4,7 @@ import copy
 from collections.abc import Iterable, Mapping
 
 import numpy as np
-from flwr.app import Array, ArrayRecord, Error, Message, RecordDict
+from flwr.app import Array, ArrayRecord, ConfigRecord, Error, Message, RecordDict
 
 from uavfl.core.arrays import Matrix, Vector
 from uavfl.core.errors import InputError
@@ -53,6 +53,15 @@ def shares_by(key: str, replies: list[Message]) -> Vector:
     if not values.any():
         raise InputError(f"Updates are weighted by the metric {key!r}, which is 0 in every reply.")
     return values / values.sum()
+
+
+def flagged(shares: Vector, replies: list[Message]) -> list[Vector]:
+    """Return the shares without the replies in which a flag, such as `is_straggler`, is true, or is false."""
+    own = [reply.content.config_records.get("fit", ConfigRecord()) for reply in replies]
+    names = sorted({name for metrics in own for name in metrics if isinstance(metrics[name], bool)})
+    flags = [np.array([bool(metrics.get(name)) for metrics in own]) for name in names]
+    kept = [shares * mask for flag in flags for mask in (~flag, flag)]
+    return [values / values.sum() for values in kept if values.any()]
 
 
 def holding(reply: Message, arrays: Mapping[str, Array]) -> Message:

@@ -22,6 +22,7 @@ from uavfl.server.config.settings import Settings
 from uavfl.server.silence import nobody_replied
 from uavfl.server.store.clock import Clock
 from uavfl.strategy.catalogue import OwnPlanner
+from uavfl.strategy.flower_strategies import name_of
 from uavfl.strategy.scheme import overrides
 from uavfl.strategy.uplink import RoundRecord
 from uavfl.wrapper.averaging import only_averages, weighting_key
@@ -29,7 +30,7 @@ from uavfl.wrapper.buffers import running_statistics
 from uavfl.wrapper.doubts import Doubts
 from uavfl.wrapper.mod import PARTITION_ID
 from uavfl.wrapper.probe import Probe, Setup
-from uavfl.wrapper.replies import arrays_in, failed, holding, metric_in, shares_by
+from uavfl.wrapper.replies import arrays_in, failed, flagged, holding, metric_in, shares_by
 from uavfl.wrapper.roster import Roster
 from uavfl.wrapper.updates import Updates, has_diverged
 
@@ -66,12 +67,14 @@ class Rounds:
         probe: Probe,
         warn: Callable[[str], None],
         trained: frozenset[str] | None = None,
+        is_numbered: bool = False,
     ) -> None:
         self._strategy, self._settings, self._probe, self._warn = strategy, settings, probe, warn
         self._uplink, self._memories = build_uplink(settings, site, objects), dict[int, Memory]()
         self._clock = Clock(settings, has_planner=self._uplink.planner is not None)
         self._trained, self._lr = trained, settings.train.lr if trained else 1
-        self.roster, self._doubts = Roster(len(site.ids), warn, is_numbered=bool(trained)), Doubts()
+        self.roster = Roster(len(site.ids), warn, is_numbered=is_numbered or bool(trained))
+        self._doubts = Doubts()
         self._buffers, self._travelled, self._layout = set[str](), set(trained or ()), list[str]()
         self._causes, self._has_heard = list[str](), False
 
@@ -221,8 +224,9 @@ class Rounds:
             return shares_by(key, replies), set()
         key, equal = key or "num-examples", np.full(len(replies), 1 / len(replies))
         candidates = [equal] if metric_in(replies[0], key) is None else [shares_by(key, replies), equal]
+        candidates += flagged(candidates[0], replies)
         verdict = self._probe.verdict(number, setup, updates, errors, candidates)
-        name = type(self._strategy).__name__
+        name = name_of(self._strategy)
         for metric in sorted(verdict.metrics):
             self._warn(f"{name}'s metric {metric!r} needs each device's own update, so it is left out.")
         for variable in sorted(verdict.state):

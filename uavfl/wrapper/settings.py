@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 from uavfl.channel.site import Site
 from uavfl.core.errors import InputError
+from uavfl.server.apps.host import Host
 from uavfl.server.config.keys import DEFAULTS, Values, is_channel_key
 from uavfl.server.config.loading import load_settings, values_of
 from uavfl.server.config.request import Overrides, Request
@@ -20,11 +21,20 @@ _REFUSED = {
 
 
 class AppRequest:
-    """What was asked of the wrapper, checked before any node is known."""
+    """What was asked of the wrapper, checked before any node is known. A `host`'s settings replace it."""
 
-    def __init__(self, settings: Overrides, warn: Callable[[str], None]) -> None:
+    def __init__(self, settings: Overrides, warn: Callable[[str], None], host: Host | None) -> None:
         request = Request(None, settings)
         self.objects, self._values = request.objects, request.values
+        self._host = host
+        if host:
+            self.objects, self._values, self.draft = {**host.objects}, {}, host.folder.settings
+            used = values_of(self.draft)
+            if lost := [
+                key for key, to in request.values.items() if key != "strategy" and to != used.get(key)
+            ]:
+                warn(f"The app gives over_the_air {', '.join(lost)}, but the run's own settings apply.")
+            return
         for key in [key for key in self._values if not is_channel_key(key)]:
             if reason := _REFUSED.get(key[: key.find(".") + 1]):
                 raise InputError(f"{key} can't act in over_the_air, as {reason}.")
@@ -59,6 +69,8 @@ class AppRequest:
 
     def load(self, nodes: int) -> tuple[Settings, Site]:
         """Return the settings and their site, which has a device for each node unless they count them."""
+        if self._host:
+            return self.draft, self._host.folder.site
         return load_settings(
             self._values | ({} if self.is_counted else {"devices.count": nodes}), self.objects
         )

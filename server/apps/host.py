@@ -1,0 +1,29 @@
+"""How `over_the_air`, called inside a user's app, finds the run for which that app is running."""
+
+from contextvars import ContextVar
+from dataclasses import dataclass
+
+from uavfl.core.plugins import Objects
+from uavfl.server.callbacks import Callback
+from uavfl.server.store.folder import RunFolder
+
+
+@dataclass
+class Host:
+    """A run of an app. Its `folder` has the settings and the site, and takes the record.
+
+    It `is_joined` once a strategy from `over_the_air` has started.
+    """
+
+    folder: RunFolder
+    objects: Objects
+    callback: Callback
+    is_joined: bool = False
+
+    def warn(self, text: str) -> None:
+        """Tell the user now, and the reader of the report."""
+        self.callback.on_warning(text)
+        self.folder.add_note(text)
+
+
+HOST: ContextVar[Host | None] = ContextVar("host", default=None)
