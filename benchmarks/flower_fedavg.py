@@ -14,13 +14,13 @@ from flwr.app import ArrayRecord, Context, Message, MetricRecord, RecordDict
 from flwr.clientapp import ClientApp
 from flwr.serverapp import Grid, ServerApp
 from flwr.serverapp.strategy import FedAvg
-from flwr.simulation import run_simulation
 from torch import nn
 from torch.utils.data import DataLoader, TensorDataset
 
 from benchmarks.plain_loop import BATCH_SIZE, DEVICES, STEPS
 from uavfl.client.data.loading import load_data
 from uavfl.client.settings import DataSettings
+from uavfl.server.engines.flower_runtime import run_in_simulation
 
 
 def network() -> nn.Module:
@@ -63,7 +63,7 @@ def main(rounds: int, data_dir: str) -> None:
         for start, end in pairwise(ends):
             print("round_seconds", end - start)
 
-    run_simulation(server, client, DEVICES, backend_config={"client_resources": {"num_cpus": 1}})
+    run_in_simulation(server, client, DEVICES)
 
 
 if __name__ == "__main__":

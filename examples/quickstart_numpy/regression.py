@@ -1,4 +1,4 @@
-"""A linear regression in NumPy alone, on the air. Run it with `flwr run`, or as a script."""
+"""A linear regression in NumPy alone, on the air. Run it with `flwr run`."""
 
 import numpy as np
 from flwr.app import ArrayRecord, Context, Message, MetricRecord, RecordDict
@@ -39,9 +39,3 @@ def main(grid: Grid, context: Context) -> None:
     strategy = uavfl.over_the_air(strategy, {"strategy": "uav-tour"})  # On the air
     rounds = context.run_config.get("num-server-rounds", 5)
     strategy.start(grid, ArrayRecord([np.zeros_like(TRUTH)]), rounds, evaluate_fn=evaluate)
-
-
-if __name__ == "__main__":
-    from flwr.simulation import run_simulation
-
-    run_simulation(server, client, 10, backend_config={"client_resources": {"num_cpus": 1}})

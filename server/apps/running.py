@@ -30,7 +30,7 @@ def run_app(folder: RunFolder, objects: Objects, callback: Callback) -> None:
             record_start(folder, "code", [*files, repr(project.config).encode()])
             grid = AppGrid(client, host, config)
             try:
-                with as_run_error("The ServerApp failed"), suppress(StopRun):
+                with as_run_error("The ServerApp failed"), suppress(StopRun), host.ending:
                     server(grid, Context(0, SERVER_NODE_ID, {}, RecordDict(), dict(config)))
             finally:
                 grid.is_closed = True
@@ -39,5 +39,5 @@ def run_app(folder: RunFolder, objects: Objects, callback: Callback) -> None:
     if not host.is_joined:
         raise InputError(UNWRAPPED)
     if not (folder.is_done or folder.is_stopped):
-        cause = folder.summary().get("error") or "Its server must train and then evaluate in each."
-        raise RunError(f"The app ended before its {settings.rounds} rounds were on record. {cause}")
+        cause = folder.summary().get("error") or "Its server must run every round."
+        raise RunError(f"The app ended after {len(folder.rows())} of {settings.rounds} rounds. {cause}")

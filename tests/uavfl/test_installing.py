@@ -120,9 +120,10 @@ def test_the_install_of_the_checkout_claims_one_name_too(tmp_path):
 
 
 def test_the_strategy_gives_the_same_numbers_in_a_plain_flower_app(tmp_path):
-    example = ROOT / "examples" / "flower_app.py"
+    code = "from examples.flower_app.flower_app import *; from uavfl.server.engines.flower_runtime import *"
+    code += "; run_in_simulation(app, client_app, parts.nodes)"
     environment = os.environ | {"XDG_CACHE_HOME": str(tmp_path), "FLWR_HOME": str(tmp_path)}
-    output = call(ROOT / "scripts" / "offline", Path(sys.executable), example, env=environment)
+    output = call(ROOT / "scripts" / "offline", Path(sys.executable), "-c", code, cwd=ROOT, env=environment)
     settings = {"strategy": "uav-joint", "devices.count": 4, "rounds": 2, "train.steps": 5}
     folder, _ = train(tmp_path / "run", settings | {"data.name": "mnist-sample", "train.model": "cnn"})
     for name in ("accuracy", "nmse_db"):

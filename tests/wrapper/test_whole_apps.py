@@ -176,3 +176,10 @@ def test_what_could_mislead_is_told_and_recorded(tmp_path, capsys, old, new, war
 def test_a_fault_is_named(tmp_path, change, settings, options, cause):
     with pytest.raises(uavfl.InputError, match=cause):
         compare(tmp_path, app(tmp_path, *change) | settings, **options)
+
+
+def test_an_older_apps_error_fails_its_run_and_keeps_its_rounds(tmp_path):
+    faulty = "strategy.evaluate_fn = lambda number, *_: 1 / (2 - number) and None\ndef server_fn"
+    with pytest.raises(uavfl.RunError, match=r"The ServerApp failed\. ZeroDivisionError"):
+        compare(tmp_path, app(tmp_path, OLDER, "def server_fn", faulty), "static")
+    assert len((tmp_path / "out" / "results.csv").read_text().splitlines()) == 1 + 2

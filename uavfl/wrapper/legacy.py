@@ -13,6 +13,7 @@ from flwr.server.strategy import Strategy
 from flwr.serverapp import Grid
 
 from uavfl.client.messages import answer, assume_server_identity
+from uavfl.server.apps.host import HOST
 from uavfl.strategy.flower_strategies import layers_of
 from uavfl.strategy.legacy import (
     Adapter,
@@ -34,13 +35,19 @@ class LegacyOverTheAir(Strategy, Adapter):
     """Sends training through the wrapper `strategy`. All else goes straight to the user's strategy."""
 
     def __init__(self, strategy: OverTheAir) -> None:
-        self.strategy, self._running, self._last_round = strategy, ExitStack(), 0
+        self.strategy, self._running, self._last_round, self._has_test = strategy, ExitStack(), 0, False
 
     def __getattr__(self, name: str) -> Any:
-        """A user's own Server may read its strategy's attributes."""
+        """A user's own Server may read and set its strategy's attributes."""
         if name.startswith("_") or name == "strategy":
             raise AttributeError(name)
         return getattr(self._own, name)
+
+    def __setattr__(self, name: str, value: object) -> None:
+        if name.startswith("_") or name == "strategy":
+            super().__setattr__(name, value)
+        else:
+            setattr(self._own, name, value)
 
     def __repr__(self) -> str:
         return f"over_the_air({self._own!r})"
@@ -50,6 +57,8 @@ class LegacyOverTheAir(Strategy, Adapter):
         self._last_round = self.strategy.fixed_rounds(_rounds_of_server())
         self._has_test = any(getattr(layer, "evaluate_fn", None) for layer in layers_of(self._own))
         self._running.enter_context(self.strategy.running())
+        if host := HOST.get():
+            host.ending.push(self._running)
         with self._step():
             return self._own.initialize_parameters(client_manager)
 

@@ -15,21 +15,16 @@ app = ServerApp()
 
 @app.main()
 def main(grid: Grid, context: Context) -> None:
-    strategy = FedAvg(fraction_evaluate=0)
+    strategy = FedAvg(float(context.run_config["fraction-train"]), fraction_evaluate=0, min_train_nodes=1)
     strategy = uavfl.over_the_air(strategy, {"strategy": "uav-joint"})  # On the air
     result = strategy.start(
         grid=grid,
-        initial_arrays=initial_arrays(),
+        initial_arrays=ArrayRecord(Net().state_dict()),
         num_rounds=context.run_config.get("num-server-rounds", 3),
         train_config=ConfigRecord({"lr": context.run_config.get("learning-rate", 0.1)}),
         evaluate_fn=global_evaluate,
     )
     torch.save(result.arrays.to_torch_state_dict(), "final_model.pt")
-
-
-def initial_arrays() -> ArrayRecord:
-    torch.manual_seed(0)
-    return ArrayRecord(Net().state_dict())
 
 
 def global_evaluate(server_round: int, arrays: ArrayRecord) -> MetricRecord:
