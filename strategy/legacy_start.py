@@ -22,18 +22,23 @@ def start_from(arrays: ArrayRecord, strategy: FromLegacy, layers: Iterable[Any],
     """
     given = strategy.strategy.initialize_parameters(strategy.manager_for(grid, list(arrays)))
     own, model = parameters_to_ndarrays(given) if given else [], to_parameters(arrays)
+    notes = [REPLACED] if own and given != model else []
     for layer in layers:
-        # A model of zeros can't be told from an optimiser's moments.
-        for name, value in list(vars(layer).items()) if any(map(np.any, own)) else ():
+        for name, value in list(vars(layer).items()) if own else ():
             if isinstance(value, Parameters) and value == given:
                 setattr(layer, name, to_parameters(arrays))
-            elif _equals(value, own):
+            elif _equals(value, own) and any(map(np.any, own)):
                 setattr(layer, name, parameters_to_ndarrays(model))
+            elif _equals(value, own) and not isinstance(layer, FedOpt):
+                notes.append(
+                    f"The strategy's {name!r} holds zeros, as its initial parameters do, and stays as it is. "
+                    "If it is a copy of the model, take it from the parameters of configure_fit."
+                )
         if isinstance(layer, FedOpt):
             layer.current_weights = parameters_to_ndarrays(model)
         if isinstance(layer, FedAvgM):
             layer.initial_parameters = to_parameters(arrays)
-    return [REPLACED] if own and given != model else []
+    return notes
 
 
 def _equals(value: object, model: list[Matrix]) -> bool:

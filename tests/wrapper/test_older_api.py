@@ -140,3 +140,22 @@ def test_in_a_resumed_run_it_trains_as_its_twin_in_the_message_api_does(tmp_path
         np.testing.assert_allclose(tensor, runs.model(folders[1])[key], 0, 1e-4, err_msg=key)
     assert folders[0].rows()[-1]["nmse_db"] == pytest.approx(folders[1].rows()[-1]["nmse_db"], abs=0.01)
     assert all("initial parameters are replaced" in text for text in warnings)
+
+
+class Halfway(FedAvg):
+    """Steps from its own copy of the model."""
+
+    def __init__(self, start):
+        super().__init__(initial_parameters=ndarrays_to_parameters(start))
+        self.model = start
+
+    def aggregate_fit(self, server_round, results, failures):
+        mean = parameters_to_ndarrays(super().aggregate_fit(server_round, results, failures)[0])
+        self.model = [(old + new) / 2 for old, new in zip(self.model, mean, strict=True)]
+        return ndarrays_to_parameters(self.model), {}
+
+
+def test_in_a_run_a_users_copy_of_its_initial_model_becomes_the_runs(tmp_path):
+    own, _ = runs.train(tmp_path / "own", {"strategy": Halfway(START)})
+    flowers, _ = runs.train(tmp_path / "flower", {"strategy": newer.FedAvgM(server_learning_rate=0.5)})
+    assert own.rows()[-1]["loss"] == pytest.approx(flowers.rows()[-1]["loss"], 1e-4)
