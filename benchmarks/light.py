@@ -1,4 +1,4 @@
-"""A whole light round, inline, beside a plain PyTorch loop at its best; and whether a long run slows down."""
+"""A whole light round, inline: beside a plain PyTorch loop, with a user's scheme, and in a long run."""
 
 import tempfile
 from itertools import product
@@ -6,6 +6,7 @@ from pathlib import Path
 from statistics import median
 from typing import Any
 
+import uavfl
 from benchmarks.common import parser, print_table, start_uavfl, wait_for
 from benchmarks.round import baseline_seconds
 from uavfl.server.store.folder import RunFolder
@@ -15,6 +16,19 @@ SETTINGS = {
     **{"engine": "inline", "eval-every": 10**6},
 }
 LONG_ROUNDS = 6000
+
+
+class Nothing(uavfl.Scheme):
+    """Every method is a user's own, and does what the plain scheme does."""
+
+    def encode(self, update: Any, device: Any) -> Any:
+        return update
+
+    def plan(self, problem: uavfl.Problem) -> uavfl.Plan:
+        return super().plan(problem)
+
+    def decode(self, received: Any, server: Any) -> Any:
+        return received.mean
 
 
 def run(settings: dict[str, Any]) -> tuple[list[float], float]:
@@ -42,6 +56,14 @@ def against_a_loop(data_dir: str) -> None:
     print_table(["", "ms a round", "Over the best plain loop"], rows)
 
 
+def with_a_scheme(data_dir: str) -> None:
+    settings, plain, own = {"train.batched": True, "data.dir": data_dir, "rounds": 150}, [], []
+    for _ in range(3):
+        plain.append(median(run(settings)[0]))
+        own.append(median(run(settings | {"scheme.name": "benchmarks.light:Nothing"})[0]))
+    print(f"With a scheme that does nothing, a round takes {median(own) / median(plain):.3f} times as long.")
+
+
 def over_a_long_run(data_dir: str) -> None:
     seconds, megabytes = run({"train.batched": True, "data.dir": data_dir, "rounds": LONG_ROUNDS})
     first, last = median(seconds[:500]), median(seconds[-500:])
@@ -50,7 +72,7 @@ def over_a_long_run(data_dir: str) -> None:
 
 
 def main() -> None:
-    parts = {"round": against_a_loop, "long": over_a_long_run}
+    parts = {"round": against_a_loop, "scheme": with_a_scheme, "long": over_a_long_run}
     arguments = parser(__doc__)
     arguments.add_argument("--only", choices=parts)
     options = arguments.parse_args()

@@ -116,7 +116,7 @@ def best_coefficients(gains: Matrix, stats: UpdateStats, noise_power_w: float | 
 
 
 def coefficients_under_phase_error(
-    gains: Matrix, stats: UpdateStats, noise_power_w: float, coherence: float
+    gains: Matrix, stats: UpdateStats, noise_power_w: float | Vector, coherence: float
 ) -> Vector:
     """Return the ζ that is best on average when `gains` are known but for their phase errors.
 

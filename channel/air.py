@@ -7,10 +7,12 @@ from functools import cached_property, partial
 import numpy as np
 
 from uavfl.channel.aggregation import SignalStats, UpdateStats, error_terms
+from uavfl.channel.antennas import Knowledge
 from uavfl.channel.correlation import MOST_DENSE_DEVICES, Dense, identity
 from uavfl.channel.digital import carried_bits, rate, receive_bits
 from uavfl.channel.energy import transmit_energy_j
 from uavfl.channel.link import Link
+from uavfl.channel.occurring import Channel, draw_channel
 from uavfl.channel.plan import Plan, broken_limit
 from uavfl.channel.settings import FlightSettings, RadioSettings
 from uavfl.channel.signals import Signals, gram, pack, symbol_count, unpack, weighted_sum
@@ -87,6 +89,7 @@ class Air:
     correlation: str
     ledger: dict[str, float] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
+    _channels: dict[tuple[bytes, bool], Channel] = field(default_factory=dict)
 
     @cached_property
     def is_silent(self) -> bool:
@@ -109,9 +112,9 @@ class Air:
             weights, identity(len(weights)) if sketches is None else estimate_correlation(sketches)
         )
 
-    def measure(self, path: Matrix) -> Matrix:
-        """Return the sizes of the gains that occur along a path at full power, devices by slots."""
-        return self._link.measure(self.site, path, self.seed, self.round)[self.signals.devices]
+    def estimate(self, path: Matrix, *, flies: bool) -> Knowledge:
+        """Return what the server comes to know of the channel along a path."""
+        return self._channel(path, flies).known
 
     def deliver_exactly(self) -> Received:
         """Return the sum as an ideal link gives it, for nothing."""
@@ -123,15 +126,15 @@ class Air:
             raise RunError(f"The plan can't be carried out: {limit}.")
         self._bill(plan)
         received = self._in_turns(plan) if plan.is_digital else self._at_once(plan)
-        return replace(received, plan=replace(plan, amplitude=plan.amplitude.copy(), zeta=plan.zeta.copy()))
+        # The server gets copies, so that nothing it does to them can bend the record.
+        arrays = {name: part.copy() for name, part in vars(plan).items() if isinstance(part, np.ndarray)}
+        return replace(received, plan=replace(plan, **arrays))
 
     def _at_once(self, plan: Plan) -> Received:
         """All devices send together, and the server combines the slots' noisy sums."""
         signals, noise_w = self.signals, self.radio.noise_power_w
-        gains = (
-            plan.amplitude
-            * self._link.occurring(self.site, plan.path, self.seed, self.round)[signals.devices]
-        )
+        channel = self._channel(plan.path, plan.flies)
+        gains = plan.amplitude * channel.gains(plan.beams)
 
         def combine(zeta: Vector) -> Vector:
             return unpack(receive(signals.symbols, gains, zeta, self.noise, noise_w), signals.entries)
@@ -144,14 +147,20 @@ class Air:
         truth = self._statistics(keep_phase=True) if np.iscomplexobj(gains) else self._truth
         estimate, (bias, noise) = combine(plan.zeta), error_terms(gains, plan.zeta, truth, noise_w)
         self._score(estimate, bias, noise)
-        # The server measures the size of each gain, but not its phase error.
-        known = np.copysign(np.abs(gains), plan.amplitude) * self._link.coherence
+        # Without estimates, the server measures the size of each gain, though not its phase error.
+        sizes = (
+            np.abs(plan.amplitude) * channel.known.gains(plan.beams)
+            if self.radio.estimates
+            else np.abs(gains)
+        )
+        known = np.copysign(sizes, plan.amplitude) * self._link.coherence
         return replace(self._received(estimate), gains=known, _combine=combine, _score=score)
 
     def _in_turns(self, plan: Plan) -> Received:
         """Each device quantises its signal into the bits that its turns carry."""
         signals = self.signals
-        bits = carried_bits(plan, self.measure(plan.path), self.radio) * symbol_count(signals.entries)
+        gains = self.estimate(plan.path, flies=plan.flies).turn_gains(self.radio.noise_power_w)
+        bits = carried_bits(plan, gains, self.radio) * symbol_count(signals.entries)
         generators = (stream(self.seed, "rounding", self.round, device) for device in signals.devices)
         estimate, unheard, noise = receive_bits(signals, plan, bits, generators)
         self._score(estimate, self._truth.power_of(unheard), noise)
@@ -176,20 +185,33 @@ class Air:
     def _bill(self, plan: Plan) -> None:
         signals, symbols = self.signals, symbol_count(self.signals.entries)
         side_numbers, side_bits = self._reported_numbers, self.side_bits
-        best_rates = rate(self.measure(plan.path).max(axis=1), self.radio.noise_power_w)
+        sizes = np.linalg.norm(self._channel(plan.path, plan.flies).true, axis=2)
+        best_rates = rate(sizes.max(axis=1), self.radio.noise_power_w)
+        pilots = sizes.size * (self.radio.pilot_symbols or 0)  # A channel that lasts is estimated once.
         power = np.ones(len(signals.devices)) if plan.is_digital else self._truth.signal_power()
         self.ledger |= {
-            "device_energy_j": transmit_energy_j(plan.amplitude, power, signals.entries, self.radio),
+            "device_energy_j": transmit_energy_j(plan.amplitude, power, signals.entries, self.radio)
+            + pilots * 2 * self.radio.power_w / self.radio.symbol_rate_hz,
             "side_traffic_share": side_numbers / signals.entries,
-            "channel_uses": len(plan.zeta) * symbols + len(signals.devices) * symbol_count(side_numbers),
+            "channel_uses": len(plan.zeta) * symbols
+            + len(signals.devices) * symbol_count(side_numbers)
+            + pilots,
             "side_bits": int(side_bits.sum()),
             "side_link_uses": float((side_bits / best_rates).sum()),
         }
-        if (seconds := symbols / self.radio.symbol_rate_hz) > self.flight.slot_seconds:
+        seconds = (symbols + pilots / len(plan.zeta)) / self.radio.symbol_rate_hz
+        if seconds > self.flight.slot_seconds:
             self.warnings.append(
-                f"An update takes {seconds:.3g} s to send at radio.symbol-rate-hz, "
-                f"more than a slot of {self.flight.slot_seconds:g} s. It is simulated as if it fitted."
+                f"An update{' with its pilots' * bool(pilots)} takes {seconds:.3g} s to send at "
+                f"radio.symbol-rate-hz, more than a slot of {self.flight.slot_seconds:g} s. "
+                "It is simulated as if it fitted."
             )
+
+    def _channel(self, path: Matrix, flies: bool) -> Channel:
+        if (key := (path.tobytes(), flies)) not in self._channels:
+            where = (self.site, self.signals.devices, path, self.seed, self.round)
+            self._channels[key] = draw_channel(self._link, *where, flies=flies)
+        return self._channels[key]
 
     @property
     def _reported_numbers(self) -> int:

@@ -53,6 +53,10 @@ class Correlation(ABC):
         """Return the x with (I + ρ · diag(load)) x = target, for each row of positive loads."""
 
     @abstractmethod
+    def plus_diagonal(self, added: Vector) -> "Correlation":
+        """Return ρ + diag(added)."""
+
+    @abstractmethod
     def inverse(self, least_eigenvalue: float) -> "Correlation":
         """Return ρ⁻¹, after raising ρ so that no eigenvalue is below the least."""
 
@@ -90,6 +94,9 @@ class Dense(Correlation):
 
     def solve_loaded(self, loads: Matrix, target: Vector) -> Matrix:
         return np.linalg.solve(np.eye(len(target)) + self.matrix * loads[:, None], target)
+
+    def plus_diagonal(self, added: Vector) -> "Dense":
+        return Dense(self.matrix + np.diag(added))
 
     def inverse(self, least_eigenvalue: float) -> "Dense":
         values, vectors = np.linalg.eigh(self.matrix)
@@ -141,6 +148,9 @@ class LowRank(Correlation):
         core = self.sign * np.eye(self.factor.shape[1]) + loaded @ self.factor
         shared = np.linalg.solve(core, loaded @ target[:, None])[..., 0]
         return (target - shared @ self.factor.T) / diagonal
+
+    def plus_diagonal(self, added: Vector) -> "LowRank":
+        return LowRank(self.own + added, self.factor, self.sign)
 
     def inverse(self, least_eigenvalue: float) -> "LowRank":
         """Apply Woodbury's identity."""

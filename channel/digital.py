@@ -25,11 +25,11 @@ def rate(gains: Matrix, noise_power_w: float) -> Matrix:
 def mean_rate(link: Link, ground_sq: Matrix, power: float | Matrix, clear: Matrix | None = None) -> Matrix:
     """Return the rate at this share of full power, on average over fading and, unless told, blocking."""
 
-    def faded_rate(gains: Matrix) -> Matrix:
+    def faded_rate(gains: Matrix, k_factor: float | None) -> Matrix:
+        fades = _fades(k_factor, link.radio.antennas)
         rates = (rate(np.sqrt(power) * fade * gains, link.radio.noise_power_w) for fade in fades)
         return reduce(np.add, rates) / len(fades)
 
-    fades = _fades(link.k_factor)
     return link.mean_over_blocking(faded_rate, ground_sq, clear)
 
 
@@ -67,9 +67,9 @@ def receive_bits(
 
 
 @cache
-def _fades(k_factor: float | None) -> Vector:
-    """Return equally likely amplitudes of unit mean power."""
+def _fades(k_factor: float | None, antennas: int) -> Vector:
+    """Return equally likely amplitudes under a beam for one device alone. Each antenna brings unit power."""
     if k_factor is None:
-        return np.ones(1)
-    powers = chndtrix((np.arange(FADES) + 0.5) / FADES, 2, 2 * k_factor)
-    return np.sqrt(powers / powers.mean())
+        return np.sqrt([antennas])
+    powers = chndtrix((np.arange(FADES) + 0.5) / FADES, 2 * antennas, 2 * k_factor * antennas)
+    return np.sqrt(antennas * powers / powers.mean())

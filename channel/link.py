@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from uavfl.channel.antennas import Prior, rays
 from uavfl.channel.blocking import place_quantiles
 from uavfl.channel.settings import RadioSettings
 from uavfl.channel.site import Site
@@ -61,17 +62,19 @@ class Link:
         """Return the expected gain over fading, phase error and, unless `clear` tells it, blocking."""
         if clear is None:
             return self.mean_and_slope(ground_sq)[0]
-        return self._unfaded(ground_sq, clear) * self._mean_fading * self.coherence
+        fading = np.where(clear, _mean_fading(self.k_factor), _mean_fading(self.blocked_k_factor))
+        return self._unfaded(ground_sq, clear) * fading * self.coherence
 
     def mean_and_slope(self, ground_sq: Matrix) -> tuple[Matrix, Matrix]:
         """Return the expected gain and its derivative in s."""
         range_sq = self.altitude_m**2 + ground_sq
-        gain = self.radio.gain_at_1m * self._mean_fading * self.coherence / np.sqrt(range_sq)
+        gain = self.radio.gain_at_1m * _mean_fading(self.k_factor) * self.coherence / np.sqrt(range_sq)
         slope = -0.5 * gain / range_sq
         terrain = TERRAINS.get(self.radio.terrain)
         if terrain is None:
             return gain, slope
         clear, blocked = terrain.amplitudes
+        blocked *= _mean_fading(self.blocked_k_factor) / _mean_fading(self.k_factor)
         chance = self._clear_chance(ground_sq)
         # Elevation has a cusp straight overhead, where its slope in s is infinite.
         ground_m = np.maximum(np.sqrt(ground_sq), 1e-3)
@@ -81,16 +84,48 @@ class Link:
         return gain * kept, slope * kept + gain * kept_slope
 
     def mean_over_blocking(
-        self, function: Callable[[Matrix], Matrix], ground_sq: Matrix, clear: Matrix | None = None
+        self,
+        function: Callable[[Matrix, float | None], Matrix],
+        ground_sq: Matrix,
+        clear: Matrix | None = None,
     ) -> Matrix:
-        """Return the mean of a function of the unfaded gain, or its value if `clear` tells the blocking."""
-        if clear is not None:
-            return function(self._unfaded(ground_sq, clear))
+        """Return the mean of a function of the unfaded gain and K, over the blocking or under `clear`."""
         gains = self.free_space(ground_sq)
         if (terrain := TERRAINS.get(self.radio.terrain)) is None:
-            return function(gains)
-        chance, (clear_kept, blocked_kept) = self._clear_chance(ground_sq), terrain.amplitudes
-        return chance * function(gains * clear_kept) + (1 - chance) * function(gains * blocked_kept)
+            return function(gains, self.k_factor)
+        chance, (clear_kept, blocked_kept) = (
+            self._clear_chance(ground_sq) if clear is None else clear,
+            terrain.amplitudes,
+        )
+        if_clear, if_blocked = (
+            function(gains * clear_kept, self.k_factor),
+            function(gains * blocked_kept, self.blocked_k_factor),
+        )
+        return chance * if_clear + (1 - chance) * if_blocked
+
+    def prior(self, positions: Matrix, path: Matrix, clear: Matrix | None = None) -> Prior:
+        """Return what is known beforehand of each antenna's channel. Its power is the mean gain's square."""
+        ground_sq = ground_squared(positions, path)
+        power = self.mean_over_blocking(lambda gains, _: gains**2, ground_sq, clear)
+        direct = self.mean_over_blocking(lambda gains, k: _direct_share(k) * gains**2, ground_sq, clear)
+        directions = rays(positions[:, None] - path[1:], self.altitude_m, self.radio.antennas)
+        return Prior(
+            self.radio, directions, (self.mean(ground_sq, clear) / self.coherence) ** 2, direct / power
+        )
+
+    def draw_paths(self, site: Site, path: Matrix, seed: int, round_number: int) -> tuple[Matrix, Matrix]:
+        """Return the unfaded gains under one round's blocking, and the direct ray's share of their power."""
+        ground_sq = ground_squared(site.positions, path)
+        if self.radio.terrain not in TERRAINS:
+            return self.free_space(ground_sq), np.full(ground_sq.shape, _direct_share(self.k_factor))
+        if self.radio.blocks_by_place:
+            clear = self._clear_by_place(site, path, seed)
+        else:  # The same draws as those of `measure`.
+            clear = stream(seed, "link", round_number).spawn(1)[0].random(
+                ground_sq.shape
+            ) < self._clear_chance(ground_sq)
+        shares = _direct_share(self.k_factor), _direct_share(self.blocked_k_factor)
+        return self._unfaded(ground_sq, clear), np.where(clear, *shares)
 
     def measure(self, site: Site, path: Matrix, seed: int, round_number: int) -> Matrix:
         """Return the magnitudes that occur along a path in one round, devices by slots.
@@ -100,11 +135,6 @@ class Link:
         clear = self._clear_by_place(site, path, seed) if self.radio.blocks_by_place else None
         rng = stream(seed, "link", round_number)
         return self.draw_magnitudes(ground_squared(site.positions, path), rng, clear)
-
-    def occurring(self, site: Site, path: Matrix, seed: int, round_number: int) -> Matrix:
-        """Return what `measure` does, turned by the phase errors, which nobody measures."""
-        gains = self.measure(site, path, seed, round_number)
-        return self.add_phase_error(gains, stream(seed, "phase", round_number))
 
     def clear_at_centre(self, site: Site, seed: int, devices: Vector) -> Matrix | None:
         """Return which of these devices a mast at the barycentre sees, as a column, if blocking lasts."""
@@ -122,9 +152,10 @@ class Link:
                 raise ValueError("Blocking by place can't be drawn from distances alone: use Link.measure.")
             clear = blocking_rng.random(ground_sq.shape) < self._clear_chance(ground_sq)
         gains = self.free_space(ground_sq) if clear is None else self._unfaded(ground_sq, clear)
-        if (k := self.k_factor) is not None:
-            scatter = fading_rng.standard_normal((2, *gains.shape)) / math.sqrt(2 * (k + 1))
-            gains = gains * np.hypot(math.sqrt(k / (k + 1)) + scatter[0], scatter[1])
+        if self.k_factor is not None:
+            k = self.k_factor * (1 if clear is None else clear)
+            scatter = fading_rng.standard_normal((2, *gains.shape)) / np.sqrt(2 * (k + 1))
+            gains = gains * np.hypot(np.sqrt(k / (k + 1)) + scatter[0], scatter[1])
         return gains
 
     def add_phase_error(self, gains: Matrix, rng: np.random.Generator) -> Matrix:
@@ -149,11 +180,9 @@ class Link:
         return {"none": None, "rayleigh": 0.0, "rician": self.radio.rician_k}[self.radio.fading]
 
     @property
-    def _mean_fading(self) -> float:
-        if (k := self.k_factor) is None:
-            return 1.0
-        laguerre = (1 + k) * special.i0e(k / 2) + k * special.i1e(k / 2)
-        return float(math.sqrt(math.pi / (4 * (k + 1))) * laguerre)
+    def blocked_k_factor(self) -> float | None:
+        """The same for a blocked link, which has no direct ray."""
+        return None if self.radio.fading == "none" else 0.0
 
     def _unfaded(self, ground_sq: Matrix, clear: Matrix) -> Matrix:
         return self.free_space(ground_sq) * np.where(clear, *TERRAINS[self.radio.terrain].amplitudes)
@@ -165,3 +194,14 @@ class Link:
     def _clear_chance(self, ground_sq: Matrix) -> Matrix:
         elevation_deg = np.degrees(np.arctan2(self.altitude_m, np.sqrt(ground_sq)))
         return TERRAINS[self.radio.terrain].clear_chance(elevation_deg)
+
+
+def _direct_share(k: float | None) -> float:
+    return 1.0 if k is None else k / (k + 1)
+
+
+def _mean_fading(k: float | None) -> float:
+    if k is None:
+        return 1.0
+    laguerre = (1 + k) * special.i0e(k / 2) + k * special.i1e(k / 2)
+    return float(math.sqrt(math.pi / (4 * (k + 1))) * laguerre)

@@ -28,6 +28,8 @@ class Plan:
         adapt: Returns the A and ζ to use, given the gains at full power that occur, devices by slots.
         is_digital: Whether devices take turns to send bits. A is then the root mean square over each slot.
         provisional_zeta: While `zeta` equals this, it stands in for the one that is solved in flight.
+        beams: With an array, a unit vector for each slot, slots by antennas. None is the first antenna alone.
+        provisional_beams: While `beams` is this very array, the server may follow the channel in flight.
     """
 
     path: Matrix
@@ -41,6 +43,8 @@ class Plan:
     adapt: Callable[[Matrix], tuple[Matrix, Vector]] | None = None
     is_digital: bool = False
     provisional_zeta: Vector | None = field(default=None, repr=False)
+    beams: Matrix | None = None
+    provisional_beams: Matrix | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         if self.adapt and self.provisional_zeta is None:
@@ -64,6 +68,11 @@ def broken_limit(plan: Plan, devices: int, flight: FlightSettings, radio: RadioS
         )
     if not all(np.isfinite(part).all() for part in (plan.path, plan.amplitude, plan.zeta)):
         return "it holds NaN or infinity"
+    if plan.beams is not None and (
+        np.shape(plan.beams) != (slots, radio.antennas)
+        or not np.allclose(np.linalg.norm(plan.beams, axis=1), 1)
+    ):
+        return f"beams must have the shape {(slots, radio.antennas)}, and each must have unit length"
     loudest = np.linalg.norm(plan.amplitude, axis=0) if plan.is_digital else np.abs(plan.amplitude)
     if loudest.max() > 1 + 1e-9:
         return f"an amplitude of {loudest.max():g} exceeds the power limit of 1"

@@ -112,7 +112,7 @@ class RadioSettings(Section):
     mean_power_per: Literal["round", "second"] = setting(
         "round",
         "What that mean is over: all of a round's slots, used or not, or the seconds that the round takes. "
-        "`second` for a run that starts with `emulated-seconds`",
+        "The default is `second` if a run starts with `emulated-seconds`",
     )
     coverage_m: float = setting(158, "d_thr, on the ground", ge=1, le=MAX_DISTANCE_M)
     terrain: Literal["free-space", "suburban", "urban", "dense-urban", "high-rise"] = setting(
@@ -127,6 +127,48 @@ class RadioSettings(Section):
     rician_k: float = setting(10, "A ratio of powers, not dB", ge=0, le=1e6, needs=("radio.fading", "rician"))
     phase_error_deg: float = setting(0, "The standard deviation of a Gaussian error", ge=0, le=180)
     symbol_rate_hz: float = setting(1e6, "It sets the devices' energy", ge=1, le=1e12)
+    antennas: int = setting(1, "L, in [the server's array](receivers.md#an-array)", ge=1, le=256)
+    fading_lasts: Literal["slot", "round"] = setting(
+        "slot",
+        "`round`: a server that stands still [keeps one fade](receivers.md#fades-that-last), and plans on it",
+        needs=("radio.fading", "rician", "rayleigh"),
+    )
+    csi_error_db: float | None = setting(
+        None,
+        "The power of [the channel estimate's error](receivers.md#estimates), over the channel's",
+        ge=-200,
+        le=60,
+    )
+    pilot_symbols: int | None = setting(
+        None,
+        "Instead, estimate each link from this many symbols a device and slot. They are billed",
+        ge=1,
+        le=10**9,
+    )
+    downlink_snr_db: float | None = setting(
+        None,
+        "Each device gets the model with [noise](receivers.md#a-noisy-broadcast) this far below its power",
+        ge=-60,
+        le=200,
+    )
+
+    @model_validator(mode="after")
+    def _is_consistent(self) -> Self:
+        if self.csi_error_db is not None and self.pilot_symbols:
+            raise ValueError(
+                "Set radio.csi-error-db or radio.pilot-symbols, not both: each sets the estimates' error"
+            )
+        return self
+
+    @property
+    def estimates(self) -> bool:
+        """Whether the server knows the channel only from estimates."""
+        return self.csi_error_db is not None or self.pilot_symbols is not None
+
+    @property
+    def has_vectors(self) -> bool:
+        """Whether the channel is drawn with its phase on each antenna, and not only as a size."""
+        return self.antennas > 1 or self.estimates
 
     @property
     def noise_power_w(self) -> float:
@@ -151,4 +193,9 @@ class RadioSettings(Section):
     @property
     def is_random(self) -> bool:
         """Whether the gains in flight differ from those that were planned on."""
-        return self.terrain != "free-space" or self.fading != "none" or self.phase_error_deg > 0
+        return (
+            self.terrain != "free-space"
+            or self.fading != "none"
+            or self.phase_error_deg > 0
+            or self.estimates
+        )

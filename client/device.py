@@ -9,8 +9,9 @@ from typing import Any, NamedTuple
 from flwr.app import ArrayRecord, Context, Error, Message, RecordDict
 from flwr.clientapp import ClientApp
 
+from uavfl.channel.broadcast import DOWNLINK_SNR, received_weights
 from uavfl.client import replies
-from uavfl.client.arrays import tensors_of
+from uavfl.client.arrays import array_of, tensors_of, view
 from uavfl.client.batched import train_together
 from uavfl.client.building import build_model
 from uavfl.client.compute import Overdue, repeatable, time_limit
@@ -43,6 +44,7 @@ class Order(NamedTuple):
     sgd: Sgd
     replier: Replier
     contents: Mapping[int, RecordDict]
+    config: Mapping[str, Any]
 
 
 class Trainer:
@@ -78,12 +80,12 @@ class Trainer:
             outcomes |= {device: Error(replies.DROPPED_OUT, cause) for device, cause in causes.items()}
             present = [device for device in devices if not causes[device]]
             with one_thread():
-                is_batched = self.settings.train.batched
-                outcomes |= (
-                    self._together(present, order)
-                    if is_batched
-                    else ((m, self._alone(m, order)) for m in present)
-                )
+                if DOWNLINK_SNR in order.config:
+                    outcomes |= ((m, self._alone(m, self._as_received(m, order))) for m in present)
+                elif self.settings.train.batched:
+                    outcomes |= self._together(present, order)
+                else:
+                    outcomes |= ((m, self._alone(m, order)) for m in present)
         return outcomes
 
     def _order(self, content: RecordDict, round_number: int, contents: Mapping[int, Any]) -> Order:
@@ -94,14 +96,24 @@ class Trainer:
         number = int(config.get("server-round", round_number))
         lr, mu = config.get("lr", training.lr), config.get("proximal-mu", 0.0)
         sgd = Sgd(lr, training.momentum, mu, self._factor(number))
+        return Order(number, arrays, sgd, self._replier(arrays, sgd, config), contents, config)
+
+    def _replier(self, arrays: ArrayRecord, sgd: Sgd, config: Mapping[str, Any]) -> Replier:
         # The update is divided by the unscheduled rate, since that is what the server multiplies it by.
-        replier = Replier(arrays, self._trained, sgd.lr, config, training.batched, self._scheme)
-        return Order(number, arrays, sgd, replier, contents)
+        return Replier(arrays, self._trained, sgd.lr, config, self.settings.train.batched, self._scheme)
+
+    def _as_received(self, device: int, order: Order) -> Order:
+        """Return the order with this device's noisy model, from which its update is then measured."""
+        weights = {name: view(array) for name, array in order.arrays.items() if name in self._trained}
+        rng = stream(self.settings.seed, "downlink", order.round_number, device)
+        noisy = received_weights(weights, order.config[DOWNLINK_SNR], rng)
+        arrays = ArrayRecord({**order.arrays, **{name: array_of(values) for name, values in noisy.items()}})
+        return order._replace(arrays=arrays, replier=self._replier(arrays, order.sgd, order.config))
 
     def _reply(self, device: int, order: Order, trained: Trained) -> RecordDict | Error:
         memory = replies.memory_in(order.contents[device])
-        view = Device(self.settings.seed, order.round_number, memory, device, len(self.shares[device]))
-        return order.replier(view, trained)
+        own = Device(self.settings.seed, order.round_number, memory, device, len(self.shares[device]))
+        return order.replier(own, trained)
 
     def _absence(self, device: int, round_number: int) -> str:
         """Return why a device sits this round out, or "" if it trains."""

@@ -109,7 +109,7 @@ def _fault_of(result: object, vector: Vector, entries: int) -> str | None:
         return f"It returned {kind}, and must return a vector of real numbers"
     if vector.ndim != 1 or not vector.size or vector.size != (entries or vector.size):
         wanted = f"the update's {entries:,} entries" if entries else "at least one entry"
-        return f"It returned the shape {vector.shape}, and must return a vector with {wanted}"
+        return f"It returned the shape {vector.shape}, and must return a one-dimensional vector with {wanted}"
     return None if np.isfinite(vector).all() else "It returned NaN or infinity"
 
 

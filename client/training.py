@@ -49,7 +49,7 @@ def descend(parameters: list[Tensor], losses: Iterable[Tensor], sgd: Sgd) -> Ten
         parameter.grad = None
     with torch.enable_grad():
         for loss in losses:
-            loss.backward(torch.ones_like(loss))
+            loss.sum().backward()  # A gradient as the argument would make torch import SymPy.
             seen.append(loss.detach())
             with torch.no_grad():
                 for index, parameter in enumerate(parameters):

@@ -19,7 +19,7 @@ def least_bytes(settings: Settings, parameters: int) -> int:
     devices = settings.devices.count
     needed = 4 * (devices + settings.server.average_rounds - 1) * parameters
     if settings.strategy in PLANNERS:
-        needed += 8 * 8 * devices * settings.flight.slots
+        needed += 8 * 8 * devices * settings.flight.slots * settings.radio.antennas
     if settings.planner.correlation == "sketch" and parameters:
         needed += 16 * devices * settings.planner.sketch_size
     return needed + _entry_bytes(settings, parameters)

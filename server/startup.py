@@ -158,6 +158,14 @@ def warn_about(runs: list[tuple[Settings, Site]], callback: Callback) -> None:
     """Point out settings that act in no run, and what looks amiss in the site where most does."""
     for warning in idle_settings([values_of(settings) for settings, _ in runs]):
         callback.on_warning(warning)
+    if any(
+        run.emulated_seconds and run.radio.mean_power_w and run.radio.mean_power_per == "round"
+        for run, _ in runs
+    ):
+        callback.on_warning(
+            "radio.mean-power-per is round, so at equal time a strategy with shorter rounds spends more "
+            "energy. A new run with radio.mean-power-per=second gives all the same."
+        )
     for warning in dict.fromkeys(warning for _, site in runs for warning in site.warnings):
         callback.on_warning(warning)
     flown = (

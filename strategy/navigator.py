@@ -4,6 +4,7 @@ import copy
 import time
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,14 +12,17 @@ from scipy.spatial import KDTree
 
 from uavfl.core.arrays import Matrix
 from uavfl.core.errors import RunError
-from uavfl.core.plugins import as_run_error
-from uavfl.core.randomness import draw_seed, global_seed
+from uavfl.strategy.by_scheme import plan_by_scheme
 from uavfl.strategy.planners.checks import checked_plan
 from uavfl.strategy.problem import Plan, Planner, Problem
 from uavfl.strategy.scheme import Scheme, overrides
 from uavfl.strategy.segments import EMPHASIS, SegmentRule, emphasised, keep_amplitudes, part_of, round_problem
+from uavfl.strategy.steering import Steering, for_amplitudes, steered, with_path, with_powers
 
-STATE = ("last_path", "memory", "stands", "amplitude", "zeta", "positions", "has_own_zeta")
+STATE = ("last_path", "memory", "stands", "amplitude", "zeta", "positions", "has_own_zeta", "beams")
+MAST_MOVED = (
+    "A server with flies=False stood in another place than the round before, and paid nothing to move."
+)
 
 
 class Leg(NamedTuple):
@@ -37,6 +41,7 @@ class Navigator:
     planner: Planner
     segment_rule: SegmentRule = keep_amplitudes
     scheme: Scheme = field(default_factory=Scheme)
+    steering: Steering = for_amplitudes
     state: dict[str, Any] = field(default_factory=dict)
 
     def next_leg(self, problem: Problem, round_number: int) -> Leg:
@@ -88,6 +93,7 @@ class Navigator:
         held: dict[str, Any] = {
             "amplitude": flight.amplitude,
             "zeta": flight.zeta,
+            "beams": flight.beams,
             "positions": problem.positions,
         }
         held["has_own_zeta"] = flight.has_own_zeta and not flight.is_digital
@@ -96,13 +102,20 @@ class Navigator:
         return flight
 
     def _flight(self) -> Plan:
-        return Plan(self.state["last_path"], self.state["amplitude"], self.state["zeta"])
+        return Plan(
+            self.state["last_path"],
+            self.state["amplitude"],
+            self.state["zeta"],
+            beams=self.state.get("beams"),
+        )
 
     def _whole_round(self, problem: Problem) -> Leg:
         own = round_problem(problem)
         plan = self._planned(self.planner, own)
         if plan.flies and problem.flight.updates > 1:
             raise RunError("With flight.updates above 1, a planner must fly in every round or in none.")
+        if not plan.flies and self.state.get("stands") and (plan.path[0] != self.state["last_path"][0]).any():
+            plan = replace(plan, warning=plan.warning or MAST_MOVED)
         self.state = {"last_path": plan.path, "memory": dict(plan.memory), "stands": not plan.flies}
         return Leg(own, plan, plan)
 
@@ -130,18 +143,13 @@ class Navigator:
 
     def _planned(self, planner: Planner, problem: Problem, segment: Plan | None = None) -> Plan:
         """Return the scheme's plan for one round, where `planner` makes the strategy's."""
+        steering = with_powers if segment and self.steering is with_path else self.steering
+        planner = partial(steered, steering, planner)
         if not overrides(self.scheme, "plan"):
             return checked_plan(planner, problem, segment=segment)
 
-        def by_scheme(problem: Problem) -> Plan:
-            with (
-                as_run_error(f"{author} failed on the server"),
-                global_seed(draw_seed(copy.deepcopy(problem.rng))),
-            ):
-                return self.scheme.plan(replace(problem, default_planner=planner))
-
-        author = self.scheme.plan.__qualname__
-        return checked_plan(by_scheme, problem, author, copy.deepcopy(segment))
+        by_scheme = partial(steered, for_amplitudes, partial(plan_by_scheme, self.scheme, planner))
+        return checked_plan(by_scheme, problem, self.scheme.plan.__qualname__, copy.deepcopy(segment))
 
     def _rows(self, positions: Matrix) -> Any:
         """Return each device's row of the plan. One that missed the planning takes its neighbour's."""

@@ -9,6 +9,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from uavfl.channel.aggregation import UpdateStats, coefficients_under_phase_error, error_terms
+from uavfl.channel.antennas import Knowledge
 from uavfl.channel.energy import budgeted_slots
 from uavfl.channel.link import Link, ground_squared
 from uavfl.channel.plan import Plan
@@ -32,6 +33,8 @@ class Problem:
         clear_at_centre: Under blocking by place, which devices a mast at `centre` sees, M by 1.
         ids: Each device's number.
         default_planner: The strategy's own, which `Scheme.plan` calls.
+        known_at_centre: Where fades last, the estimate that a mast at `centre` has of this round's channel.
+        beams: Beams that are settled already, which `gains` and `plan` then take by default.
     """
 
     positions: Matrix
@@ -47,6 +50,8 @@ class Problem:
     clear_at_centre: Matrix | None = None
     ids: Vector = field(default_factory=lambda: np.zeros(0, int))
     default_planner: "Planner | None" = field(default=None, repr=False)
+    known_at_centre: Knowledge | None = None
+    beams: Matrix | None = None
 
     def __post_init__(self) -> None:
         if not len(self.ids):
@@ -74,6 +79,11 @@ class Problem:
         share = self.power_share
         return share * len(self.positions) * self.flight.slots if share < 1 else math.inf
 
+    @property
+    def has_steady_powers(self) -> bool:
+        """Whether each device does best with one amplitude in all slots: with no budget or phase error."""
+        return self.amplitude_budget == math.inf and not self.link.scatter
+
     def lasting(self, slots: int) -> "Problem":
         """Return the problem of a plan that takes only this many slots. Per second, it has less to spend."""
         if self.radio.mean_power_per == "round" or slots == self.flight.slots:
@@ -82,19 +92,47 @@ class Problem:
             self, flight=self.flight.model_copy(update={"seconds": slots * self.flight.slot_seconds})
         )
 
-    def gains(self, path: Matrix) -> Matrix:
+    def gains(self, path: Matrix, beams: Matrix | None = None) -> Matrix:
         """Return the expected amplitude gains along a path at full power, devices by slots.
 
-        A server that stays at `centre` is a mast, and knows which of its links are blocked by place.
+        With an array they are those of `beams`, or else of the first antenna. A server that stays at `centre`
+        is a mast. It knows which of its links are blocked by place, and any fades that last.
         """
-        clear = self.clear_at_centre if (path == self.centre).all() else None
-        return self.link.mean(ground_squared(self.positions, path), clear)
+        if not self.radio.has_vectors and not (self.known_at_centre and (path == self.centre).all()):
+            return self.link.mean(ground_squared(self.positions, path), self._clear(path))
+        gains = self.belief(path).gains(self.beams if beams is None else beams) * self.link.coherence
+        return gains * np.ones(len(path) - 1)
+
+    def belief(self, path: Matrix) -> Knowledge:
+        """Return what is known, before a round, of the channel to each antenna along a path."""
+        if self.known_at_centre and (path == self.centre).all():
+            return self.known_at_centre
+        still = path[:2] if (path == path[0]).all() else path
+        return self.link.prior(self.positions, still, self._clear(path)).expected()
+
+    def knows_links(self, path: Matrix) -> bool:
+        """Return whether nothing is left to learn of the channel in flight."""
+        radio, is_mast = self.radio, bool((path == self.centre).all())
+        is_fixed = radio.is_steady and not radio.estimates and (is_mast or radio.terrain == "free-space")
+        return is_fixed or (is_mast and self.known_at_centre is not None)
+
+    def variances(self, path: Matrix, amplitude: Matrix, beams: Matrix | None = None) -> Matrix | None:
+        """Return the variance that the estimates' error is expected to give each gain, if they have one."""
+        beams = self.beams if beams is None else beams
+        return amplitude**2 * self.belief(path).variances(beams) if self.radio.estimates else None
 
     def coverage(self, path: Matrix) -> Matrix:
         """Return the amplitudes under the paper's rule: 1 within the coverage radius, else 0."""
         return (ground_squared(self.positions, path) <= self.radio.coverage_m**2).astype(float)
 
-    def plan(self, path: Matrix, amplitude: Matrix | None = None, *, flies: bool = True) -> Plan:
+    def plan(
+        self,
+        path: Matrix,
+        amplitude: Matrix | None = None,
+        *,
+        flies: bool = True,
+        beams: Matrix | None = None,
+    ) -> Plan:
         """Return the plan with the best ζ for a path, under the paper's rule unless amplitudes are given.
 
         Amplitudes that would exceed the power budget are all turned down alike.
@@ -103,24 +141,17 @@ class Problem:
         if (own := self.lasting(len(path) - 1)).amplitude_budget < math.inf:
             amplitude = np.asarray(amplitude, float)
             amplitude = amplitude * own.turn_down(np.vdot(amplitude, amplitude))
-        zeta = self.coefficients(amplitude * self.gains(path) / self.link.coherence)
-        return Plan(path, amplitude, zeta, flies, provisional_zeta=zeta.copy())
+        beams = self.beams if beams is None else beams
+        magnitudes = amplitude * self.gains(path, beams) / self.link.coherence
+        zeta = self.coefficients(magnitudes, self.variances(path, amplitude, beams))
+        return Plan(path, amplitude, zeta, flies, provisional_zeta=zeta.copy(), beams=beams)
 
-    def as_flown(self, plan: Plan, measure: Callable[[Matrix], Matrix]) -> Plan:
-        """Return a plan with the A and ζ that it comes to on the gains that `measure` finds on its path."""
-        amplitude, zeta = plan.amplitude, plan.zeta
-        if plan.adapt:
-            amplitude, zeta = (np.asarray(part, float) for part in plan.adapt(measure(plan.path)))
-        elif self.radio.is_random and not plan.has_own_zeta:
-            zeta = self.coefficients(amplitude * measure(plan.path))
-        zeta = plan.zeta if plan.has_own_zeta else zeta
-        return replace(plan, amplitude=amplitude, zeta=zeta, inversion=None, adapt=None)
-
-    def coefficients(self, magnitudes: Matrix) -> Vector:
-        """Return the best ζ for gains that are known but for their phase errors."""
-        return coefficients_under_phase_error(
-            magnitudes, self.stats, self.weighted_noise_w, self.link.coherence
+    def coefficients(self, magnitudes: Matrix, variances: Matrix | None = None) -> Vector:
+        """Return the best ζ for gains that are known but for their phase errors, and for these variances."""
+        noise_w = self.weighted_noise_w + (
+            0 if variances is None else 2 * self.stats.signal_power() @ variances
         )
+        return coefficients_under_phase_error(magnitudes, self.stats, noise_w, self.link.coherence)
 
     def turn_down(self, spent: Any) -> Any:
         """Return the factor, at most 1, that brings amplitudes whose squares sum to `spent` within budget."""
@@ -138,10 +169,15 @@ class Problem:
         """Return the bias and the noise that a plan expects. Scatter misweighs devices, and so is bias."""
         if plan.inversion:
             return plan.inversion.error_terms(stats, noise_power_w, self.link.coherence)
-        gains = plan.amplitude * self.gains(plan.path)
+        gains = plan.amplitude * self.gains(plan.path, plan.beams)
         variances = self.link.scatter * gains**2
+        if (estimated := self.variances(plan.path, plan.amplitude, plan.beams)) is not None:
+            variances += estimated
         bias, noise = error_terms(gains, plan.zeta, stats, noise_power_w)
         return bias + float(stats.signal_power() @ variances @ plan.zeta**2), noise
+
+    def _clear(self, path: Matrix) -> Matrix | None:
+        return self.clear_at_centre if (path == self.centre).all() else None
 
     def _error_db(self, plan: Plan, noise_power_w: float) -> float:
         bias, noise = self.error_terms(plan, self.stats, noise_power_w)

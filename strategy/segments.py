@@ -34,7 +34,10 @@ def part_of(plan: Plan, segment: int, updates: int) -> Plan:
     """Return one of a plan's equal parts, counted from 0."""
     slots = len(plan.zeta) // updates
     first, last = segment * slots, (segment + 1) * slots
-    return Plan(plan.path[first : last + 1], plan.amplitude[:, first:last], plan.zeta[first:last])
+    beams = None if plan.beams is None else plan.beams[first:last]
+    return Plan(
+        plan.path[first : last + 1], plan.amplitude[:, first:last], plan.zeta[first:last], beams=beams
+    )
 
 
 def joined(parts: Sequence[Plan]) -> Plan:
@@ -45,13 +48,14 @@ def joined(parts: Sequence[Plan]) -> Plan:
         path=np.vstack([parts[0].path[:1], *(part.path[1:] for part in parts)]),
         amplitude=np.hstack([part.amplitude for part in parts]),
         zeta=zeta,
+        beams=None if parts[0].beams is None else np.vstack([np.asarray(part.beams) for part in parts]),
         provisional_zeta=None if parts[0].has_own_zeta else zeta.copy(),
     )
 
 
 def keep_amplitudes(problem: Problem, part: Plan) -> Plan:
     """Send as the flight's plan says, and solve ζ on this segment's slots alone."""
-    return problem.plan(part.path, part.amplitude)
+    return problem.plan(part.path, part.amplitude, beams=part.beams)
 
 
 def cover(problem: Problem, part: Plan) -> Plan:

@@ -23,7 +23,7 @@ class PlannerSettings(Section):
     )
     sketch_size: int = setting(
         256,
-        "Numbers a device. At 0 none is sent, and ρ is taken as I",
+        "Numbers a device. At 0 none is sent, and `sketch` takes ρ as I. It always acts on `uav-stream`",
         ge=0,
         le=10**6,
         needs=("planner.correlation", "sketch"),

@@ -8,7 +8,9 @@ import numpy as np
 
 from uavfl.channel.aggregation import UpdateStats
 from uavfl.channel.air import Air, Received
+from uavfl.channel.broadcast import DOWNLINK_SNR
 from uavfl.channel.link import Link
+from uavfl.channel.occurring import draw_channel
 from uavfl.channel.plan import Plan
 from uavfl.channel.settings import FlightSettings, RadioSettings
 from uavfl.channel.signals import Signals, symbol_count
@@ -19,7 +21,9 @@ from uavfl.client.encoding import Memory, Watch
 from uavfl.core.arrays import Vector
 from uavfl.core.randomness import stream
 from uavfl.core.threads import one_thread
+from uavfl.strategy import steering
 from uavfl.strategy.catalogue import entry_of, side_information
+from uavfl.strategy.in_flight import as_flown
 from uavfl.strategy.navigator import Leg, Navigator
 from uavfl.strategy.planners.checks import breaks_budget, plan_warnings, propulsion_j
 from uavfl.strategy.problem import Planner, Problem
@@ -58,7 +62,9 @@ class Uplink:
 
     def __post_init__(self) -> None:
         entry, self._memory, self._watch = entry_of(self.strategy), Memory(), Watch(self.scheme)
-        self.navigator = self.planner and Navigator(self.planner, entry.segment_rule, self.scheme)
+        self.navigator = self.planner and Navigator(
+            self.planner, entry.segment_rule, self.scheme, getattr(steering, entry.steering)
+        )
         self._correlation, self._sketch_size = side_information(self.strategy, self.planning)
         streams = entry.streams and self.flight.updates > 1
         self._decoder = (
@@ -66,14 +72,18 @@ class Uplink:
         )
         self._round, self._noise = 1, Noise(self.seed, 1)
 
-    def begin(self, number: int, entries: int) -> dict[str, int]:
+    def begin(self, number: int, entries: int) -> dict[str, Any]:
         """Start a round whose updates have this length, and return what to ask of the devices."""
         self._round, self._entries, last = number, entries, self._noise
         self._noise = Noise(self.seed, number)
         if self.navigator and not entry_of(self.strategy).is_digital:  # While the devices train.
             self._noise.draw_ahead(*last.shape or (self.flight.segment.slots, symbol_count(entries)))
-        asked = {SKETCH_SIZE: self._sketch_size, SKETCH_SEED: sketch_seed(self.seed, number)}
-        return asked if self._sketch_size else {}
+        asked: dict[str, Any] = {}
+        if self._sketch_size:
+            asked |= {SKETCH_SIZE: self._sketch_size, SKETCH_SEED: sketch_seed(self.seed, number)}
+        if self.navigator and self.radio.downlink_snr_db is not None:
+            asked[DOWNLINK_SNR] = self.radio.downlink_snr_db
+        return asked
 
     @one_thread()
     def round(self, signals: Signals) -> tuple[Vector, RoundRecord]:
@@ -82,7 +92,7 @@ class Uplink:
         if self.navigator is None or air.is_silent:
             return self._decode(air.deliver_exactly()), self._unsent(air)
         leg = self.navigator.next_leg(self.problem(air.reports(), signals.devices), self._round)
-        plan = leg.problem.as_flown(leg.plan, air.measure)
+        plan = as_flown(leg.problem, leg.plan, air.estimate(leg.plan.path, flies=leg.plan.flies))
         received = air.transmit(plan)
         update = self._decode(received)
         return update, self._record(leg._replace(plan=plan), signals.devices, air.ledger, air.warnings)
@@ -102,9 +112,20 @@ class Uplink:
         ids = np.arange(count) if ids is None else ids.copy()
         places = (site.positions[ids], stats or UpdateStats.alike(count), site.start.copy(), site.centre)
         rng = stream(self.seed, "planner", self._round)
-        clear = Link(self.radio, self.flight.altitude_m).clear_at_centre(site, self.seed, ids)
+        link, known = Link(self.radio, self.flight.altitude_m), None
+        clear = link.clear_at_centre(site, self.seed, ids)
+        if self.radio.fading_lasts == "round":
+            mast = np.tile(site.centre, (2, 1))
+            known = draw_channel(link, site, ids, mast, self.seed, self._round, flies=False).known
         return Problem(
-            *places, self.flight, self.radio, self.planning, rng=rng, clear_at_centre=clear, ids=ids
+            *places,
+            self.flight,
+            self.radio,
+            self.planning,
+            rng=rng,
+            clear_at_centre=clear,
+            ids=ids,
+            known_at_centre=known,
         )
 
     @property

@@ -166,7 +166,10 @@ def _show_plan(result: Any, as_json: bool, saved: list[str]) -> None:
     if as_json:
         silent = {name: None for name in ("bias_db", "noise_db") if math.isinf(getattr(result, name))}
         replay = {"replay": result.replay and vars(result.replay)}
-        print(json.dumps(vars(result) | silent | replay, default=plain))  # JSON has no infinity.
+        shown = vars(result) | silent | replay  # JSON has no infinity, and no complex numbers.
+        if (beams := shown.pop("beams")) is not None:
+            shown["beams"] = [[[weight.real, weight.imag] for weight in beam] for beam in beams.tolist()]
+        print(json.dumps(shown, default=plain))
         return
     length_m = ((result.path[1:] - result.path[:-1]) ** 2).sum(axis=1) ** 0.5
     print(

@@ -14,6 +14,7 @@ BY_RADIO = ("strategy", *PLANNERS, "module:name")
 OVER_THE_AIR = ("strategy", *ANALOGUE, "module:name")
 ESTIMATING = ("strategy", *PLANNERS, ERROR_FREE, "module:name")
 FLYING = ("strategy", *filter(may_fly, PLANNERS), "module:name")
+STANDING = ("strategy", *(name for name in PLANNERS if not may_fly(name)), "module:name")
 MANY_SLOTS = ("strategy", *(name for name in ENTRIES if not ENTRIES[name].takes_one_slot), "module:name")
 ANY = ("strategy", *STRATEGIES, "module:name")
 # The channel's settings know no strategy's name. Each key takes the first entry that it begins with.
@@ -27,6 +28,7 @@ STRATEGIES_NEEDED = {
     "flight.energy-budget": FLYING,
     "radio.coverage": ("strategy", *filter(may_fly, ANALOGUE), "module:name"),
     "radio.phase-error": OVER_THE_AIR,
+    "radio.fading-lasts": STANDING,
     "flight.": BY_RADIO,
     "radio.": BY_RADIO,
     "planner.bias-weight": BY_RADIO,
@@ -62,6 +64,8 @@ def acts(key: str, run: Values) -> bool:
         return True  # The budget is a mean over all of a round's slots, even for a server that takes one.
     if key == "planner.sketch-size" and run["strategy"] == "uav-stream":
         return True
+    if key == "radio.fading-lasts" and run["radio.terrain"] != "free-space":
+        return _holds(STANDING, run)  # Blocking that is drawn afresh lasts as a fade does.
     if key == "flight.slot-seconds" and run["emulated-seconds"]:
         return True
     return all(_holds(condition, run) for condition in _conditions(key))

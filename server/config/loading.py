@@ -61,6 +61,7 @@ def load_settings(
         if "rounds" in values:
             own.pop("emulated-seconds", None)
         values, link = own | values, {"strategy": wrapper.link}
+        check_exact_broadcast(values)
     given: Values = DEFAULTS | values | link
     settings, site = _with_site({**own_defaults(given), **values})
     name = settings.scheme.name
@@ -69,6 +70,14 @@ def load_settings(
     if is_alone:
         check_scheme_fields(values, [settings])
     return with_fitting_rounds(settings, site, objects), site
+
+
+def check_exact_broadcast(values: Values) -> None:
+    """Refuse a noisy broadcast under `over_the_air`, whose devices would never get the noise."""
+    if values.get("radio.downlink-snr-db") is not None:
+        raise InputError(
+            "radio.downlink-snr-db can't act in over_the_air, as the strategy that you wrap sends the model."
+        )
 
 
 def own_defaults(values: Values) -> Values:

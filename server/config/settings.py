@@ -85,6 +85,11 @@ class Settings(Section):
                 f"devices.count × slots is {self.devices.count:,} × {self.flight.slots:,}; the limit is "
                 f"{MAX_GAINS:,}. Lower devices.count or flight.seconds, or raise flight.slot-seconds"
             )
+        if (gains := self.devices.count * self.flight.slots * self.radio.antennas) > MAX_GAINS:
+            raise ValueError(
+                f"devices.count × slots × radio.antennas is {gains:,}; the limit is {MAX_GAINS:,}. "
+                "Lower one of them: longer slots (flight.slot-seconds) make fewer"
+            )
         if self.nodes.count and self.nodes.count > self.devices.count:
             raise ValueError(f"nodes.count must be from 1 to devices.count, which is {self.devices.count}")
         if self.nodes.ray_address and self.engine != "ray":

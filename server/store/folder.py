@@ -52,6 +52,7 @@ class StoredPlan(NamedTuple):
     zeta: Vector
     flies: bool
     devices: Vector
+    beams: Matrix | None = None
 
 
 @dataclass(frozen=True)
@@ -210,7 +211,9 @@ class RunFolder:
             self._plan_file(round_number),
             json.dumps({**plan.notes, "warnings": record.warnings}, default=plain),
         )
-        arrays = StoredPlan(plan.path, plan.amplitude, plan.zeta, plan.flies, record.devices)._asdict()
+        beams = None if plan.beams is None else plan.beams.astype(np.complex64)
+        stored = StoredPlan(plan.path, plan.amplitude, plan.zeta, plan.flies, record.devices, beams)
+        arrays: dict[str, Any] = {name: part for name, part in stored._asdict().items() if part is not None}
         file.parent.mkdir(exist_ok=True)
         with storage.replacing(file) as stream:
             np.savez_compressed(stream, notes=np.array(notes.encode()), **arrays)
@@ -221,7 +224,9 @@ class RunFolder:
             return None
         try:
             with file.open("rb") as stream, np.load(stream) as stored:
-                return StoredPlan(*(stored[name][()] for name in StoredPlan._fields))
+                return StoredPlan(
+                    *(stored[name][()] for name in StoredPlan._fields if name != "beams" or name in stored)
+                )
         except (OSError, EOFError, ValueError, KeyError, zipfile.BadZipFile) as error:
             raise InputError(f"{file} is truncated or damaged ({error}).") from None
 

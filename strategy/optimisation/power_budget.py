@@ -50,8 +50,9 @@ class Allocation(NamedTuple):
 
 def power_objective(problem: Problem, plan_sweeps: int = PLAN_SWEEPS) -> PowerControlObjective:
     """Return the objective for devices that choose their power, by slot where that can help."""
-    is_steady = problem.amplitude_budget == math.inf and not problem.link.scatter
-    return PowerControlObjective(problem) if is_steady else SlotPowerObjective(problem, plan_sweeps)
+    if problem.has_steady_powers:
+        return PowerControlObjective(problem)
+    return SlotPowerObjective(problem, plan_sweeps)
 
 
 class SlotPowerObjective(PowerControlObjective):

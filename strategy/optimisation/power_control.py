@@ -58,6 +58,13 @@ class PowerControlObjective(Objective):
         delivered, reach = self.target - self._precision @ shortfall, gains @ (np.abs(shortfall) @ gains)
         return np.where(shortfall == 0, (delivered / reach).clip(-1, 1), np.sign(shortfall))
 
+    def log_error(self, gains: Matrix) -> tuple[float, Matrix]:
+        """Return log J for K in SI units, and its derivative in each gain."""
+        noise_std = self.noise_std(self.problem.flight.slots)
+        shortfall = self._shortfall(gains / noise_std, 0)
+        sizes, error = np.abs(shortfall) / noise_std, max(shortfall @ self.target, 1e-300)
+        return float(np.log(error)), -2 / error * np.outer(sizes, sizes @ gains)
+
     def _least_eigenvalue(self) -> float:
         """Return the floor that makes a singular ρ invertible. It can only overstate the error.
 

@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from uavfl.channel.aggregation import UpdateStats
-from uavfl.channel.digital import mean_rate, served_weights, turns_of
+from uavfl.channel.digital import mean_rate, rate, served_weights, turns_of
 from uavfl.channel.link import ground_squared
 from uavfl.channel.quantisation import gaussian_variance
 from uavfl.channel.signals import symbol_count
-from uavfl.core.arrays import Vector
+from uavfl.core.arrays import Matrix, Vector
 from uavfl.strategy.problem import Plan, Planner, Problem
 
 TYPICAL_ENTRIES = 40_000  # The size of an update tells only on the header's share of the bits.
@@ -42,11 +42,20 @@ def serve(planner: Planner, problem: Problem, rounds: int = 1) -> Plan:
         served = np.sort(served[:kept])
 
 
+def planned_rates(problem: Problem, path: Matrix, power: float | Matrix, *, flies: bool) -> Matrix:
+    """Return the bits a symbol that each link is expected to carry at this share of full power."""
+    if not flies and (known := problem.known_at_centre):
+        return rate(
+            np.sqrt(power) * known.turn_gains(problem.radio.noise_power_w), problem.radio.noise_power_w
+        )
+    clear = None if flies else problem.clear_at_centre
+    return mean_rate(problem.link, ground_squared(problem.positions, path), power, clear)
+
+
 def planned_bits(problem: Problem, plan: Plan) -> Vector:
     """Return the bits that each device's link is expected to carry, per symbol of a slot."""
     shares, power = turns_of(plan.amplitude)
-    clear = None if plan.flies else problem.clear_at_centre
-    rates = mean_rate(problem.link, ground_squared(problem.positions, plan.path), power, clear)
+    rates = planned_rates(problem, plan.path, power, flies=plan.flies)
     return (shares * rates).sum(axis=1)
 
 
@@ -74,6 +83,7 @@ def _plan_for(served: Vector, planner: Planner, problem: Problem) -> Plan:
     own = replace(
         problem, positions=problem.positions[served], ids=problem.ids[served], stats=stats, radio=radio
     )
+    own = replace(own, known_at_centre=problem.known_at_centre and problem.known_at_centre.among(served))
     plan = planner(own if clear is None else replace(own, clear_at_centre=clear[served]))
     amplitude = np.zeros((everyone, len(plan.zeta)))
     amplitude[served] = plan.amplitude

@@ -11,6 +11,7 @@ class Entry(NamedTuple):
     Attributes:
         planner: Plans a flight; for a server that stands still, a round.
         segment: Makes a round's plan from its part of the flight's, where a flight has several updates.
+        steering: The rule in `steering.py` by which it gets its beams.
         is_digital: Whether devices take turns to send bits.
         streams: Whether the server makes up for what a segment does not hear.
         takes_one_slot: Whether a round has one slot, however many it may have.
@@ -21,6 +22,7 @@ class Entry(NamedTuple):
 
     planner: str
     segment: str = "segments:keep_amplitudes"
+    steering: str = "for_amplitudes"
     is_digital: bool = False
     streams: bool = False
     takes_one_slot: bool = False
@@ -41,21 +43,28 @@ def _sparing(_: object) -> Mapping[str, Any]:
 
 _COVER = "segments:cover"
 ENTRIES = {
-    "static": Entry("planners.static:plan_static", takes_one_slot=True),
-    "static-repeat": Entry("planners.static:plan_static_repeat"),
-    "static-inversion": Entry("planners.inversion:plan_inversion", takes_one_slot=True),
-    "static-cotaf": Entry("planners.cotaf:plan_cotaf", takes_one_slot=True),
+    "static": Entry("planners.static:plan_static", steering="with_powers", takes_one_slot=True),
+    "static-repeat": Entry("planners.static:plan_static_repeat", steering="with_powers"),
+    "static-inversion": Entry(
+        "planners.inversion:plan_inversion", steering="for_inversion", takes_one_slot=True
+    ),
+    "static-cotaf": Entry("planners.cotaf:plan_cotaf", steering="for_inversion", takes_one_slot=True),
     "uav-circle": Entry("planners.circle:plan_circle", _COVER),
     "uav-tour": Entry("planners.tour:plan_tour", _COVER),
     "uav-sca": Entry("planners.sca:plan_sca", _COVER),
     "uav-direct": Entry("planners.direct:plan_direct", _COVER, keeps_budget=True),
     "uav-joint": Entry(
-        "planners.joint:plan_joint", "segments:control_power", has_cut_off=False, keeps_budget=True
+        "planners.joint:plan_joint",
+        "segments:control_power",
+        "with_path",
+        has_cut_off=False,
+        keeps_budget=True,
     ),
     "uav-segments": Entry("planners.segments:plan_segments", has_cut_off=False),
     "uav-stream": Entry(
         "planners.stream:plan_stream",
         "segments:control_power",
+        "with_powers",
         streams=True,
         has_cut_off=False,
         keeps_budget=True,

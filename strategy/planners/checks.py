@@ -15,6 +15,11 @@ from uavfl.strategy.planners import ENTRIES
 from uavfl.strategy.problem import Plan, Planner, Problem
 
 SLACK_M = 1e-6
+TURNED_DOWN = (
+    "A plan spent a whole round's share of radio.mean-power-w in fewer slots. At equal time that budget "
+    "holds per second, so its amplitudes were turned down and its ζ up. Plan with problem.lasting(slots), "
+    "or set radio.mean-power-per=round."
+)
 
 
 def checked_plan(
@@ -29,7 +34,7 @@ def checked_plan(
     if not isinstance(plan, Plan):
         raise RunError(f"{author} returned {type(plan).__name__}, not a Plan; use problem.plan(path).")
     path, amplitude, zeta = (np.asarray(part, float) for part in (plan.path, plan.amplitude, plan.zeta))
-    plan = replace(plan, path=path, amplitude=amplitude, zeta=zeta)
+    plan = _within_its_seconds(replace(plan, path=path, amplitude=amplitude, zeta=zeta), problem)
     limit = broken_limit(plan, len(problem.positions), problem.flight, problem.radio)
     if rule := limit or _broken_rule(plan, problem, segment):
         raise RunError(f"{author} gave a plan that can't be flown: {rule}.")
@@ -57,6 +62,21 @@ def plan_warnings(plan: Plan, flight: FlightSettings) -> list[str]:
             f"Of the built-in planners, only these plan within it: {keepers}."
         )
     return warnings
+
+
+def _within_its_seconds(plan: Plan, problem: Problem) -> Plan:
+    """Turn down a short plan that spends the budget of a whole round, where the budget holds per second."""
+    slots, spent = plan.zeta.size, float(np.vdot(plan.amplitude, plan.amplitude))
+    if problem.radio.mean_power_per == "round" or not 0 < slots < problem.flight.slots or plan.adapt:
+        return plan
+    factor = problem.lasting(slots).turn_down(spent)
+    if not factor < 1 - 1e-9 or spent > problem.amplitude_budget * (1 + 1e-8):
+        return plan
+    zeta, warning = plan.zeta / factor, plan.warning or TURNED_DOWN
+    provisional = None if plan.has_own_zeta else zeta.copy()
+    return replace(
+        plan, amplitude=factor * plan.amplitude, zeta=zeta, provisional_zeta=provisional, warning=warning
+    )
 
 
 def _broken_rule(plan: Plan, problem: Problem, segment: Plan | None) -> str | None:

@@ -21,10 +21,10 @@ def plan_cotaf(problem: Problem) -> Plan:
     path, radio, weights = np.tile(problem.centre, (2, 1)), problem.radio, problem.stats.weights[:, None]
     coherence = math.exp(-(math.radians(radio.phase_error_deg) ** 2) / 2)
     mean_gains, budget = problem.gains(path) / coherence, problem.lasting(1).amplitude_budget
-    root_alpha = (1 if radio.is_steady else DEEP_FADE) / np.abs(weights / mean_gains).max()
+    root_alpha = (1 if problem.knows_links(path) else DEEP_FADE) / np.abs(weights / mean_gains).max()
 
     def invert(gains: Matrix) -> tuple[Matrix, Vector]:
-        amplitude = root_alpha * weights / gains
+        amplitude = max(root_alpha, 1 / np.abs(weights / gains).max()) * weights / gains
         amplitude[np.abs(amplitude) > 1 + 1e-9] = 0
         amplitude /= math.sqrt(max(np.sum(amplitude**2) / budget, 1))
         arrived = coherence * np.abs(amplitude * gains).sum()

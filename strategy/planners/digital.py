@@ -4,14 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from uavfl.channel.digital import mean_rate
-from uavfl.channel.link import ground_squared
 from uavfl.core.arrays import Matrix
 from uavfl.strategy.optimisation.constraints import FlightLimits
 from uavfl.strategy.optimisation.descent import Schedule, descend
 from uavfl.strategy.optimisation.least_bits import LeastBitsObjective, plan_turns, turn_power
 from uavfl.strategy.optimisation.objective import to_path
-from uavfl.strategy.optimisation.serving import serve
+from uavfl.strategy.optimisation.serving import planned_rates, serve
 from uavfl.strategy.optimisation.tours import oversize_tours, tours
 from uavfl.strategy.optimisation.turns import fair_shares
 from uavfl.strategy.planners.static import mast
@@ -45,8 +43,7 @@ def share_segment(problem: Problem, part: Plan) -> Plan:
 
 def _stand(problem: Problem) -> Plan:
     slots, power = problem.flight.slots, turn_power(problem)
-    ground_sq = ground_squared(problem.positions, mast(problem, 1))
-    rates = mean_rate(problem.link, ground_sq, power, problem.clear_at_centre)
+    rates = planned_rates(problem, mast(problem, 1), power, flies=False)
     amplitude = np.sqrt(fair_shares(rates) * power).repeat(slots, axis=1)
     return Plan(mast(problem, slots), amplitude, np.zeros(slots), flies=False, is_digital=True)
 

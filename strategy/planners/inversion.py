@@ -19,7 +19,9 @@ COARSE_LEVELS, FINE_LEVELS = 24, 12
 def plan_inversion(problem: Problem) -> Plan:
     """Silence the devices below a gain threshold; the rest arrive in proportion to their weights."""
     problem = problem.lasting(1)
-    return _invert_known_gains(problem) if problem.radio.is_steady else _invert_in_flight(problem)
+    return (
+        _invert_known_gains(problem) if problem.knows_links(mast(problem, 1)) else _invert_in_flight(problem)
+    )
 
 
 def _invert_in_flight(problem: Problem) -> Plan:
@@ -63,7 +65,7 @@ def _plan_with(problem: Problem, path: Matrix, threshold: Matrix, magnitudes: Ma
 
     def adapt(occurring: Matrix) -> tuple[Matrix, Vector]:
         sent = inverting_amplitudes(stats.weights, occurring, threshold, problem.amplitude_budget)
-        return sent, problem.coefficients(sent * occurring)
+        return sent, problem.coefficients(sent * occurring, problem.variances(path, sent))
 
     return Plan(
         path,

@@ -1,7 +1,9 @@
 """Single rounds of the uplink, with no training."""
 
 from uavfl.channel.link import Link
+from uavfl.channel.occurring import draw_channel
 from uavfl.strategy.catalogue import find_planner
+from uavfl.strategy.in_flight import as_flown
 from uavfl.strategy.uplink import Uplink
 
 
@@ -12,5 +14,6 @@ def uplink_of(strategy, site, flight, radio, planning, **more):
 def fly(problem, plan, site, number):
     """Return the gains K that occur in one flight, and the plan with the A and ζ that are used."""
     link = Link(problem.radio, problem.flight.altitude_m)
-    flown = problem.as_flown(plan, lambda path: link.measure(site, path, 0, number))
-    return flown.amplitude * link.occurring(site, plan.path, 0, number), flown
+    channel = draw_channel(link, site, problem.ids, plan.path, 0, number, flies=plan.flies)
+    flown = as_flown(problem, plan, channel.known)
+    return flown.amplitude * channel.gains(flown.beams), flown

@@ -89,7 +89,7 @@ def _replay(file: Path, legs: list[Leg], scorer: Scorer) -> Replay:
         heard = times_s[:-1] < trace.times_s[-1]  # After its last waypoint the aircraft goes down to land.
         plan = replace(leg.plan, path=path, amplitude=leg.plan.amplitude * heard, zeta=leg.plan.zeta * heard)
         moved.append(leg._replace(plan=plan))
-        solved.append(leg._replace(plan=leg.problem.plan(path, plan.amplitude)))
+        solved.append(leg._replace(plan=leg.problem.plan(path, plan.amplitude, beams=plan.beams)))
     if legs[0].plan.is_digital:  # It has no ζ.
         solved = moved
     seconds = np.diff(trace.times_s)

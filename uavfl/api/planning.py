@@ -47,6 +47,8 @@ class PlanResult:
     For a digital strategy the errors are those of Gaussian updates, `zeta` is zero, and `amplitude` is the
     root mean square over each slot.
 
+    With an array, `beams` has a complex unit vector for each slot, unless the strategy is digital.
+
     `replay` is there if a `.plan` or a `.waypoints` file was exported.
     """
 
@@ -64,6 +66,7 @@ class PlanResult:
     mean_power_w: float
     flight_seconds: float
     replay: Replay | None
+    beams: Matrix | None = None
 
 
 def plan(
@@ -143,4 +146,5 @@ def plan(
         flight_seconds=len(flight.zeta) * resolved.flight.slot_seconds
         + len(legs) * resolved.flight.pause_seconds,
         replay=replay,
+        beams=flight.beams,
     )

@@ -7,10 +7,12 @@ import numpy as np
 
 from uavfl.channel.aggregation import UpdateStats, expected_error
 from uavfl.channel.digital import carried_bits
+from uavfl.channel.occurring import draw_channel
 from uavfl.channel.site import Site
 from uavfl.core.arrays import Vector, ratio_to_db
 from uavfl.core.threads import one_thread
 from uavfl.server.config.settings import Settings
+from uavfl.strategy.in_flight import as_flown
 from uavfl.strategy.navigator import Leg
 from uavfl.strategy.optimisation.serving import gaussian_error_terms, planned_bits
 
@@ -33,7 +35,11 @@ class Scorer(NamedTuple):
         """Return the mean error over flights with their links drawn, as in a run."""
         if not self.settings.radio.is_random:
             return self.expected_db(legs)[0]
-        flights = min(max(DRAWN_GAINS // (len(legs) * legs[0].plan.amplitude.size), 3), 400)
+        radio = self.settings.radio
+        most = 400 if radio.antennas == 1 else 20  # Each flight has its beams to find.
+        flights = min(max(DRAWN_GAINS // (len(legs) * legs[0].plan.amplitude.size * radio.antennas), 3), most)
+        if radio.fading_lasts == "round" and not legs[0].plan.flies:
+            flights = 1  # The plan is for the first round's fades.
         with one_thread():
             errors = [self._drawn_error(number, leg) for number, leg in enumerate(legs * flights, start=1)]
         return self._db(np.array(errors), legs)
@@ -44,13 +50,17 @@ class Scorer(NamedTuple):
         return leg.problem.error_terms(leg.plan, self._wanted(leg), leg.problem.radio.noise_power_w)
 
     def _drawn_error(self, number: int, leg: Leg) -> float:
-        link, where = leg.problem.link, (self.site, leg.plan.path, self.settings.seed, number)
-        if leg.plan.is_digital:
-            bits = carried_bits(leg.plan, link.measure(*where), link.radio)
-            return sum(gaussian_error_terms(bits, leg.plan, self.truth))
-        flown = leg.problem.as_flown(leg.plan, lambda _: link.measure(*where))
-        gains = flown.amplitude * link.occurring(*where)
-        return expected_error(gains, flown.zeta, self._wanted(leg), link.radio.noise_power_w)
+        problem, plan, noise_w = leg.problem, leg.plan, leg.problem.radio.noise_power_w
+        channel = draw_channel(
+            problem.link, self.site, problem.ids, plan.path, self.settings.seed, number, flies=plan.flies
+        )
+        if plan.is_digital:
+            bits = carried_bits(plan, channel.known.turn_gains(noise_w), problem.radio)
+            return sum(gaussian_error_terms(bits, plan, self.truth))
+        flown = as_flown(problem, plan, channel.known)
+        return expected_error(
+            flown.amplitude * channel.gains(flown.beams), flown.zeta, self._wanted(leg), noise_w
+        )
 
     def _wanted(self, leg: Leg) -> UpdateStats:
         """Return the sum that a round aims for: the whole, unless the flight is streamed."""

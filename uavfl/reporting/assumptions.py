@@ -17,7 +17,10 @@ SIDE_BITS = "error-free side bits for the devices' reports, at no cost in energy
 SKETCHES = "error-free sketches of the updates, among those side bits"
 FRESH_FADES = "fresh fades or blocking in every slot, which even a server that stands still can average away"
 METRICS = "the metrics in the devices' replies, such as their losses, which are not billed"
-BROADCAST = "an error-free broadcast of the model, and perfect timing"
+LINK_STATISTICS = "each link's direction and mean power, with which the channel's estimate is refined"
+NO_PILOTS = "estimates of the channel, with no pilot symbols"
+BROADCAST = "an error-free broadcast of the model"
+TIMING = "perfect timing"
 
 
 def given_for_nothing(record: Record) -> list[str]:
@@ -48,16 +51,32 @@ def heavy_side_traffic(record: Record) -> list[str]:
     return [sentence] if clauses else []
 
 
+def errors_of_schemes(record: Record) -> list[str]:
+    """Return a sentence on the strategies whose error is that of an encoded signal."""
+    encoding = (group for group in record.groups if group.runs[0].folder.settings.scheme.name != "plain")
+    names = ", ".join(dict.fromkeys(printable(group.strategy) for group in encoding))
+    sentence = (
+        f"The error of {names} is that of the encoded signals' sum. It leaves out what the scheme's encoding "
+        "and decoding lose, so judge a scheme by what the model learns."
+    )
+    return [sentence] if names else []
+
+
 def _gifts(run: Run) -> Iterator[str]:
     settings = run.folder.settings
-    if np.isfinite(run.columns["airtime_seconds"]).any():
+    radio = settings.radio
+    if np.isfinite([run.columns["airtime_seconds"], run.columns["side_bits"]]).any():
         correlation, sketch_size = side_information(run.folder.link, settings.planner)
+        lasts = radio.fading_lasts == "round" and not np.nansum(run.columns["uav_energy_j"])
         yield from [EXACT_CORRELATION] * (correlation == "exact")
-        yield from (EXACT_CHANNEL, SIDE_BITS)
+        yield LINK_STATISTICS if radio.estimates else EXACT_CHANNEL
+        yield from [NO_PILOTS] * (radio.csi_error_db is not None)
+        yield SIDE_BITS
         yield from [SKETCHES] * bool(sketch_size)
-        yield from [FRESH_FADES] * (not settings.radio.is_steady)
+        yield from [FRESH_FADES] * (not radio.is_steady and not lasts)
         yield from [METRICS] * bool({"app", "link"} & run.folder.summary().keys())
-        yield BROADCAST
+        yield from [BROADCAST] * (radio.downlink_snr_db is None)
+        yield TIMING
     elif np.nansum(run.columns["devices"]):
         yield IDEAL
 

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from uavfl.reporting import measures
-from uavfl.reporting.assumptions import heavy_side_traffic
+from uavfl.reporting.assumptions import errors_of_schemes, heavy_side_traffic
 from uavfl.reporting.comparison import comparison_table
 from uavfl.reporting.costs import unequal_spending
 from uavfl.reporting.journal import journal_table
@@ -161,6 +161,7 @@ def caveats(record: Record) -> list[str]:
         which = "the run" if record.kind == "run" else f"{stopped:,} of {counted(len(record.runs), 'run')}"
         notes.append(f"A callback stopped {which} before the last of the rounds asked for.")
     notes += comparison_caveats(record) + unequal_spending(record) + heavy_side_traffic(record)
+    notes += errors_of_schemes(record)
     if any(run.folder.settings.data.validation_share for run in record.runs):
         notes.append(
             "Where data.validation-share is set, the figures are on validation data, not the test set."

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from uavfl.channel.site import Site
 from uavfl.core.errors import InputError
 from uavfl.server.config.keys import DEFAULTS, Values, is_channel_key
-from uavfl.server.config.loading import load_settings, values_of
+from uavfl.server.config.loading import check_exact_broadcast, load_settings, values_of
 from uavfl.server.config.request import Overrides, Request
 from uavfl.server.config.settings import Settings
 from uavfl.strategy.catalogue import ERROR_FREE, entry_of, find_planner
@@ -30,6 +30,7 @@ class AppRequest:
                 raise InputError(f"{key} can't act in over_the_air, as {reason}.")
             warn(f"{key} has no effect in over_the_air, as your ServerApp runs the rounds.")
             del self._values[key]
+        check_exact_broadcast(self._values)
         self.draft, _ = self.load(DEFAULTS["devices.count"])
         name = self.draft.strategy
         if name != ERROR_FREE and find_planner(name, self.objects) is None:
