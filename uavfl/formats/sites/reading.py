@@ -28,6 +28,8 @@ MAX_NAMED = 300
 GRID_SCALE_ERROR = 0.005  # National grids and UTM keep well within this, but Web Mercator does not.
 
 _ZIP, _OLD_OFFICE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+# How FlatGeobuf, SpatiaLite, Parquet and MapInfo files begin.
+_OTHER_GIS = (b"fgb\x03", b"SQLite format 3\0", b"PAR1\x15", b"!table")
 _SWAPPED = "; latitude and longitude may be swapped"
 
 
@@ -67,6 +69,8 @@ def _listing(path: Path) -> Listing:
         raise file_error(path, None, "it is a side file of a Shapefile; name the .shp")
     if is_gis(data):
         return gis_listing(gis_files(data, path, MAX_TABLE_BYTES), path)
+    if data.startswith(_OTHER_GIS):
+        raise file_error(path, None, "this format is not read; export it as GeoPackage, Shapefile or CSV")
     if data.startswith(_OLD_OFFICE):
         raise file_error(path, None, "it is an old .xls or has a password; save it as plain .xlsx or CSV")
     if data.startswith(_ZIP):

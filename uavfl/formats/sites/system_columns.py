@@ -1,17 +1,20 @@
 """Columns that say which coordinate system a row is in: a UTM zone, an EPSG code or a datum."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from uavfl.core.arrays import Matrix
 from uavfl.formats.sites.columns import names_a_hemisphere, words
 from uavfl.formats.sites.header import Table
-from uavfl.formats.sites.systems import MAX_SYSTEMS, find_system
+from uavfl.formats.sites.systems import MAX_SYSTEMS, WGS_84, find_system, utm_system
 from uavfl.formats.text import file_error, shown
+
+if TYPE_CHECKING:
+    from pyproj import CRS
 
 # Devices in two zones are hundreds of kilometres apart on paper. Nearer ones are in zones of another kind.
 ZONES_APART_M = 100_000
@@ -60,25 +63,29 @@ def _system_columns(table: Table) -> list[int]:
 def _by_name(table: Table, index: int, values: Matrix, path: Path) -> Systems | None:
     """Return None if the column fits no row: it may hold dates, or the system of other coordinates."""
     cells, name = table.cells(index), table.header.cells[index]
-    if len(set(cells)) > MAX_SYSTEMS:
-        return None
     has_unit = any(column.metres_per_unit for column in table.columns.values())
     may_be_degrees = table.in_degrees or not (has_unit or "datum" in words(name) or abs(values).max() > 360)
-    fitting = {
-        cell: system
-        for cell in set(cells)
-        if (system := find_system(cell))
-        and (may_be_degrees if system.is_geographic else not table.in_degrees)
-    }
+    fitting = _named_systems(
+        table, index, lambda system: may_be_degrees if system.is_geographic else not table.in_degrees, path
+    )
     if not fitting:
         return None
-    for row, cell in zip(table.body, cells, strict=True):
-        if cell not in fitting:
-            cause = f"column {shown(name)} is {shown(cell)}, which is no coordinate system for this position"
-            raise file_error(path, row.place, cause)
     if has_unit:
         values = values / [[fitting[cell].axis_info[0].unit_conversion_factor] for cell in cells]
     return Systems(cells, values[:, ::-1] if table.in_degrees else values, [index])
+
+
+def _named_systems(table: Table, index: int, fits: "Callable[[CRS], bool]", path: Path) -> "dict[str, CRS]":
+    """Return the system that each cell of a column names. Either all the cells must fit, or none."""
+    cells, name = table.cells(index), table.header.cells[index]
+    if len(set(cells)) > MAX_SYSTEMS:
+        return {}
+    fitting = {cell: system for cell in set(cells) if (system := find_system(cell)) and fits(system)}
+    for row, cell in zip(table.body, cells, strict=True):
+        if fitting and cell not in fitting:
+            cause = f"column {shown(name)} is {shown(cell)}, which is no coordinate system for this position"
+            raise file_error(path, row.place, cause)
+    return fitting
 
 
 def _zone_columns(table: Table, values: Matrix) -> Iterator[int]:
@@ -122,8 +129,8 @@ def _by_zone(
                 zones = [(number, letter) for (number, _), letter in zip(zones, letters, strict=True)]
                 used.append(other)
                 break
-    codes = []
-    for row, (number, letter), northing_m in zip(table.body, zones, values[:, 1], strict=True):
+    codes, (datums, telling) = [], _datums(table, path)
+    for row, (number, letter), northing_m, datum in zip(table.body, zones, values[:, 1], datums, strict=True):
         if (is_south := _is_south(letter, northing_m)) is None:
             cause = (
                 f"the UTM zone {shown(row.cell(index))} does not tell the hemisphere for this northing; "
@@ -132,8 +139,16 @@ def _by_zone(
             if _seem_far_apart(values) and len(set(zones)) > 1:
                 raise file_error(path, row.place, cause)
             return None, (f"the site stays in metres, as {cause}",)
-        codes.append(f"EPSG:{(32700 if is_south else 32600) + number}")
-    return Systems(codes, values, used), ()
+        codes.append(utm_system(number, is_south, datum))
+    return Systems(codes, values, used + telling), ()
+
+
+def _datums(table: Table, path: Path) -> tuple[list[str], list[int]]:
+    """Return the system of latitudes on which each row's UTM zone lies, and any column that told."""
+    for index in _system_columns(table):
+        if _named_systems(table, index, lambda system: system.is_geographic, path):
+            return table.cells(index), [index]
+    return [WGS_84] * len(table.body), []
 
 
 def _is_south(letter: str, northing_m: float) -> bool | None:

@@ -44,6 +44,19 @@ def find_system(name: str) -> "CRS | None":
     return None
 
 
+@lru_cache(maxsize=64)
+def utm_system(number: int, is_south: bool, datum: str = WGS_84) -> str:
+    """Return the code or the definition of a UTM zone on a system of latitudes, such as NAD27."""
+    from pyproj.crs import ProjectedCRS
+    from pyproj.crs.coordinate_operation import UTMConversion
+
+    base, hemisphere = find_system(datum), "S" if is_south else "N"
+    if base is None or base.name == "WGS 84":
+        return f"EPSG:{(32700 if is_south else 32600) + number}"
+    name = f"{base.name} / UTM zone {number}{hemisphere}"
+    return ProjectedCRS(UTMConversion(str(number), hemisphere), name, geodetic_crs=base).to_wkt()
+
+
 def in_wgs_84(listing: Listing, path: Path) -> Listing:
     """Return a listing that has `systems` in latitude and longitude, with notes of what is in doubt."""
     names = dict.fromkeys(listing.systems)

@@ -1,5 +1,6 @@
 """From a table's cells to coordinates, refusing whatever could be read in two ways."""
 
+import math
 import re
 from collections.abc import Iterator
 from pathlib import Path
@@ -12,9 +13,11 @@ from uavfl.formats.sites.columns import METRES_PER_UNIT, names_a_hemisphere, par
 from uavfl.formats.sites.combined import split_column
 from uavfl.formats.sites.header import MAX_COLUMNS, Table
 from uavfl.formats.sites.listing import Listing, is_id_column, quoted
+from uavfl.formats.sites.nmea import from_nmea
 from uavfl.formats.sites.numbers import DECIMAL_MARKS, is_number, parse_cell
 from uavfl.formats.sites.pairs import is_wkt
 from uavfl.formats.sites.system_columns import row_systems
+from uavfl.formats.sites.systems import find_system
 from uavfl.formats.text import file_error, shown
 
 # If reading "399.412" as thousands would make the site wider than this, the point is a decimal one.
@@ -22,6 +25,8 @@ PLAUSIBLE_WIDTH_M = 100_000
 
 _SUMMARY = re.compile(r"(?i)((grand |sub)?totals?|sum|summe|gesamt|mean|average|median)\s*:?")
 _UNIT = re.compile(r"(x|y|xy|coord|coordinate|pos|position)?(units?|uom)")
+# In German, "Datum" is a date, which begins with a digit.
+_DATUM = re.compile(r"(?i)\bdatum\s*[:=]\s*(?!wgs|world)[a-z]\w*")
 _OTHER_UNITS = {unit for unit, metres in METRES_PER_UNIT.items() if metres != 1}
 
 
@@ -39,12 +44,14 @@ def table_listing(table: Table, customary_mark: str | None, path: Path) -> Listi
     _check_rows_are_devices(table, labels, path)
     if table.in_degrees:
         table, used = join_angles(table, path)
+        table, assumed = from_nmea(table, path)
+        notes += assumed
     values = _values(table, customary_mark, path)
     if not any(cells[-1] for cells in labels.values()) and _ends_with_sums(values):
         raise file_error(path, table.body[-1].place, "it is the sum of the rows above; delete it, or add ids")
     systems, doubts = row_systems(table, values, path)
     if not table.in_degrees:
-        used += _check_units(table, values, path, has_system=systems is not None)
+        used += _check_units(table, values, systems.names if systems else [], path)
     names, values, telling = systems or ([], values, [])
     others = [*_others(table, used + telling), *heights]
     places = [row.place for row in table.body]
@@ -65,8 +72,11 @@ def _others(table: Table, used: list[int]) -> Iterator[str]:
     if any(any(row.cells[MAX_COLUMNS:]) for row in table.body):
         yield f"the columns after the first {MAX_COLUMNS}"
     for row in table.titles:
-        if code := re.search(r"(?i)epsg\W{0,3}(?!4326)\d{4,6}", " ".join(row.cells)):
+        title = " ".join(row.cells)
+        if code := re.search(r"(?i)epsg\W{0,3}(?!4326)\d{4,6}", title):
             yield f"{quoted(code[0])} in {row.place} (give it in a column 'EPSG')"
+        elif datum := _DATUM.search(title):
+            yield f"{quoted(datum[0])} in {row.place} (give it in a column 'datum')"
 
 
 def _check_rows_are_devices(table: Table, labels: dict[str, list[str]], path: Path) -> None:
@@ -135,6 +145,14 @@ def _first_cell(table: Table, where: Matrix) -> tuple[str, str, str]:
     return row.place, f"column {shown(table.header.cells[index])}", row.cell(index)
 
 
+def _contradicts(unit: str, system_name: str) -> bool:
+    """Return whether this is a length other than a grid's own. A survey foot passes for a foot."""
+    metres, system = METRES_PER_UNIT.get(unit.lower()), find_system(system_name)
+    if not (metres and system and system.is_projected):
+        return False
+    return not math.isclose(metres, system.axis_info[0].unit_conversion_factor, rel_tol=1e-4)
+
+
 def _ends_with_sums(values: Matrix) -> bool:
     # In a smaller table it happens by chance: the last corner of a square is the sum of the others.
     if len(values) < 6 or not values[-1].all():
@@ -142,7 +160,7 @@ def _ends_with_sums(values: Matrix) -> bool:
     return bool(np.allclose(values[:-1].sum(axis=0), values[-1], rtol=1e-6, atol=0))
 
 
-def _check_units(table: Table, values: Matrix, path: Path, has_system: bool) -> list[int]:
+def _check_units(table: Table, values: Matrix, systems: list[str], path: Path) -> list[int]:
     """Refuse to take x and y for metres if the header does not say so and something else says otherwise.
 
     Return the columns of units that confirm the metres.
@@ -153,9 +171,16 @@ def _check_units(table: Table, values: Matrix, path: Path, has_system: bool) -> 
     fix = "name the unit in both headers, as in 'x (m)' and 'y (m)'"
     if set(stated) - {None, 1}:
         raise file_error(path, table.header.place, f"only one coordinate has a unit; {fix}")
-    if has_system:
-        return []
     unit_columns = [index for index, name in table.others().items() if _UNIT.fullmatch("".join(words(name)))]
+    if systems:
+        for row, name in zip(table.body, systems, strict=True):
+            for unit in (row.cell(index) for index in unit_columns[:4]):
+                if _contradicts(unit, name):
+                    cause = (
+                        f"{shown(unit)} may be the unit of x and y, but their coordinate system has another"
+                    )
+                    raise file_error(path, row.place, f"{cause}; {fix}")
+        return []
     notes = [(row.place, cell) for row in table.titles for cell in row.cells[:MAX_COLUMNS]]
     notes += [(row.place, row.cell(index)) for index in unit_columns[:4] for row in table.body]
     for place, note in notes:

@@ -75,16 +75,17 @@ def _only_table(file: io.BytesIO, path: Path) -> Table:
 
 
 def _rows(sheet: Any, tally: Iterator[int], path: Path) -> Iterator[Row]:
-    empty = None
-    # The bounds are given because the size that a sheet states for itself is often wrong.
-    for number, values in enumerate(sheet.iter_rows(1, EXCEL_ROWS, 1, MAX_COLUMNS, values_only=True), 1):
-        if next(tally) > MAX_ROWS:
+    sheet.reset_dimensions()  # The size that a sheet states for itself is often wrong.
+    for number, values in enumerate(sheet.iter_rows(1, EXCEL_ROWS, values_only=True), 1):
+        # A wide row counts as several, since it takes as long.
+        if next(islice(tally, len(values) // MAX_COLUMNS, None)) > MAX_ROWS:
             raise file_error(path, None, f"it has more rows than the limit of {MAX_ROWS:,}; {_ALONE}")
-        if values is empty or values.count(None) == len(values):
-            empty = values  # openpyxl fills a gap with this one row, again and again.
+        if values.count(None) == len(values):
             continue
-        cells = [_text(value) for value in values]
+        cells, rest = [_text(value) for value in values[:MAX_COLUMNS]], values[MAX_COLUMNS:]
         if any(cells):
+            # One more cell stands for all those that are not read, so that a warning can name them.
+            cells += [""] * (MAX_COLUMNS - len(cells)) + ["…"] * (rest.count(None) < len(rest))
             yield Row(f"sheet {shown(sheet.title)}, row {number}", cells)
 
 
