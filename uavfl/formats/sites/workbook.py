@@ -77,9 +77,9 @@ def _only_table(file: io.BytesIO, path: Path) -> Table:
 def _rows(sheet: Any, tally: Iterator[int], path: Path) -> Iterator[Row]:
     sheet.reset_dimensions()  # The size that a sheet states for itself is often wrong.
     for number, values in enumerate(sheet.iter_rows(1, EXCEL_ROWS, values_only=True), 1):
-        # A wide row counts as several, since it takes as long.
         if next(islice(tally, len(values) // MAX_COLUMNS, None)) > MAX_ROWS:
-            raise file_error(path, None, f"it has more rows than the limit of {MAX_ROWS:,}; {_ALONE}")
+            cause = f"it has more rows than the limit of {MAX_ROWS:,}, where a wide row counts as several"
+            raise file_error(path, None, f"{cause}; {_ALONE}")
         if values.count(None) == len(values):
             continue
         cells, rest = [_text(value) for value in values[:MAX_COLUMNS]], values[MAX_COLUMNS:]
