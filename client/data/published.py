@@ -5,10 +5,12 @@ import gzip
 import io
 import json
 import math
+import shutil
 import socket
 import sys
 import zlib
-from contextlib import redirect_stdout
+from collections.abc import Iterator
+from contextlib import contextmanager, redirect_stdout
 from pathlib import Path
 
 import numpy as np
@@ -58,7 +60,9 @@ def _idx_set(title: str, root: Path, pixel_stats: tuple[float, float]) -> DataSe
     if absent := [file.name for file in _idx_files(folder) if not file.is_file()]:
         if folder != places[0]:
             raise InputError(f"{folder} holds some files of {title}, but not {', '.join(absent)}.")
-        _download(title, root, f"Put {', '.join(IDX_FILES)} (gzipped or not) in {folder}")
+        _download(
+            title, root, f"{title}/raw/*.gz", f"Put {', '.join(IDX_FILES)} (gzipped or not) in {folder}"
+        )
     files = _idx_files(folder)
     parts = []
     for images_file, labels_file in (files[:2], files[2:]):
@@ -104,7 +108,7 @@ def _cifar10(root: Path) -> DataSet:
     folder = root / CIFAR10.base_folder
     sums = dict([*CIFAR10.train_list, *CIFAR10.test_list, (CIFAR10.meta["filename"], CIFAR10.meta["md5"])])
     if not all((folder / name).exists() for name in sums):
-        _download("CIFAR10", root, f"Unpack {CIFAR10.filename} in {root}")
+        _download("CIFAR10", root, CIFAR10.filename, f"Unpack {CIFAR10.filename} in {root}")
     for name, md5 in sums.items():
         if not check_integrity(folder / name, md5):
             raise InputError(f"{folder / name} is truncated or damaged. Delete it to download it again.")
@@ -115,15 +119,38 @@ def _cifar10(root: Path) -> DataSet:
     return DataSet(train, test)
 
 
-def _download(title: str, root: Path, advice: str) -> None:
+@contextmanager
+def _draft(root: Path, archives: str) -> Iterator[Path]:
+    """Yield a folder whose files move to `root` once all are whole, since torchvision writes in place.
+
+    It starts with copies of the files that match `archives`, so that these are not downloaded again.
+    """
+    draft = root / ".download"
+    shutil.rmtree(draft, ignore_errors=True)
+
+    def place(file: Path, old: Path, new: Path) -> Path:
+        (target := new / file.relative_to(old)).parent.mkdir(parents=True, exist_ok=True)
+        return target
+
+    try:
+        for archive in root.glob(archives):
+            shutil.copyfile(archive, place(archive, root, draft))
+        yield draft
+        for file in [*filter(Path.is_file, draft.rglob("*"))]:
+            shutil.move(file, place(file, draft, root))
+    finally:
+        shutil.rmtree(draft, ignore_errors=True)
+
+
+def _download(title: str, root: Path, archives: str, advice: str) -> None:
     from torchvision import datasets
 
     patience = socket.getdefaulttimeout()
     socket.setdefaulttimeout(30)  # torchvision would wait for ever on a silent network.
     try:
         root.mkdir(parents=True, exist_ok=True)
-        with FileLock(root / ".download.lock"), redirect_stdout(sys.stderr):
-            getattr(datasets, title)(root, download=True)
+        with FileLock(root / ".download.lock"), redirect_stdout(sys.stderr), _draft(root, archives) as draft:
+            getattr(datasets, title)(draft, download=True)
     except (OSError, RuntimeError) as error:
         cause = " ".join(str(error).split()[-12:])
         raise InputError(
