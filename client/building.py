@@ -1,6 +1,7 @@
 """Building the model and the loss that the settings name, and fitting the data to them."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -12,10 +13,11 @@ from uavfl.client.arrays import tensors_of
 from uavfl.client.classifier import Classifier, outputs_of
 from uavfl.client.compute import processor, repeatable
 from uavfl.client.data.examples import DataSet
+from uavfl.client.data.inputs import as_one
 from uavfl.client.forms import BUILT_IN_FORM, Arguments, InputForm, described, forms_for
 from uavfl.client.models import AsComplex, built_in
 from uavfl.client.nested import Nested, on_tensors
-from uavfl.client.own_task import OwnLoss, as_numbers, fitted, function_of, ignored_by
+from uavfl.client.own_task import OwnLoss, as_numbers, fitted, function_of, ignored_by, needs_stacking
 from uavfl.client.settings import TrainSettings
 from uavfl.client.snapshot import Snapshot
 from uavfl.client.task import LearningTask
@@ -47,18 +49,20 @@ def build_model(settings: TrainSettings, data: DataSet, seed: int, objects: Obje
             raise InputError(f"train.model: {name} must be a dense tensor of real numbers.")
     borrowed, dtype = [module] * is_users, torch.promote_types(_precision(module), torch.float32)
     task: LearningTask
+    fit = partial(fitted, targets=targets, dtype=dtype)
     if settings.loss:
         loss = function_of("train.loss", settings.loss, objects)
         borrowed += _loss_module(loss, module, device)
-        measure = fitted("train.loss", loss, output, targets, dtype)
-        task = OwnLoss(module, form, borrowed, measure, _scores(output, targets, data), ignored_by(loss))
+        fit, ignored = partial(fit, stacks=needs_stacking(loss, output, targets, dtype)), ignored_by(loss)
+        scores = _scores(output, targets, data, ignored)
+        task = OwnLoss(module, form, borrowed, fit("train.loss", loss, output), scores, ignored)
     else:
         task = Classifier(module, form, borrowed, _width(outputs_of(output), len(targets), data))
     if settings.optimiser:
         task.optimiser = function_of("train.optimiser", settings.optimiser, objects)
     if settings.metrics:
         metrics = as_numbers(function_of("train.metrics", settings.metrics, objects))
-        task.metrics = fitted("train.metrics", metrics, task.outputs(output, targets), targets, dtype)
+        task.metrics = fit("train.metrics", metrics, task.outputs(output, targets))
     return task
 
 
@@ -66,6 +70,8 @@ def _built_in(name: str, inputs: Nested, targets: Nested, data: DataSet) -> Call
     """Return what makes a built-in model that fits the data."""
     with as_input_error(f"train.model = {name}: making one tensor of {described(inputs)}"):
         arguments, _ = BUILT_IN_FORM(inputs)
+    with suppress(RuntimeError, TypeError, ValueError):
+        targets = as_one(targets)
     if not (arguments and isinstance(arguments[0], Tensor) and isinstance(targets, Tensor)):
         raise InputError(
             f"train.model = {name} takes one input and has one output, but the data have "
@@ -88,15 +94,12 @@ def _loss_module(loss: Any, model: nn.Module, device: torch.device) -> list[nn.M
     return [loss.to(device)]
 
 
-def _scores(output: Any, targets: Nested, data: DataSet) -> bool:
+def _scores(output: Any, targets: Nested, data: DataSet, ignored: int) -> bool:
     """Return whether labels are classes, and an output holds a score for each and no more."""
-    if not (
-        isinstance(output, Tensor) and output.ndim == 2 and data.has_classes and len(output) == len(targets)
-    ):
+    if not (isinstance(output, Tensor) and output.ndim == 2 and isinstance(targets, Tensor)):
         return False
-    width, seen = output.shape[1], data.seen_classes
-    # The test set's labels spare lazy data a pass over the training set.
-    return width > 1 and width == (seen if width <= seen else max(seen, data.test_classes))
+    width = output.shape[1]
+    return len(output) == len(targets) and width > 1 and data.are_scored_by(width, ignored)
 
 
 def _precision(module: nn.Module) -> torch.dtype:

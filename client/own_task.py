@@ -11,7 +11,8 @@ import torch
 from torch import Tensor, nn
 
 from uavfl.client.compute import repeatable
-from uavfl.client.data.examples import classes_of
+from uavfl.client.data.examples import IGNORED, classes_of
+from uavfl.client.data.inputs import are_several, as_one
 from uavfl.client.forms import InputForm, in_precision
 from uavfl.client.nested import Nested, on_tensors
 from uavfl.client.task import LearningTask, Loss, Metrics
@@ -65,8 +66,8 @@ class OwnLoss(LearningTask):
 
 
 def ignored_by(loss: Any) -> int:
-    """Return the `ignore_index` of a loss that is a module or a `partial`, or else a label below zero."""
-    return getattr(loss, "keywords", {}).get("ignore_index", getattr(loss, "ignore_index", -1))
+    """Return the `ignore_index` of a loss that is a module or a `partial`, or else PyTorch's usual one."""
+    return getattr(loss, "keywords", {}).get("ignore_index", getattr(loss, "ignore_index", IGNORED))
 
 
 def function_of(key: str, reference: str, objects: Objects) -> Any:
@@ -97,12 +98,29 @@ def as_numbers(metrics: Metrics) -> Metrics:
     return numbers
 
 
-def fitted(key: str, function: Measure, outputs: Any, targets: Nested, dtype: torch.dtype) -> Measure:
+def needs_stacking(loss: Measure, outputs: Any, targets: Nested, dtype: torch.dtype) -> bool:
+    """Return whether a loss takes a row's several targets only as one tensor, as `MSELoss` does."""
+
+    def works(stacks: bool) -> bool:
+        with suppress(Exception), repeatable(0), warnings.catch_warnings(action="ignore"):
+            fitted("train.loss", loss, outputs, targets, dtype, stacks)(outputs, targets)
+            return True
+        return False
+
+    return are_several(targets) and not works(stacks=False) and works(stacks=True)
+
+
+def fitted(
+    key: str, function: Measure, outputs: Any, targets: Nested, dtype: torch.dtype, stacks: bool = False
+) -> Measure:
     """Return a loss or metrics that get targets in the precision `dtype`, each beside its own output.
 
     Outputs of shape (N, 1) and targets of (N,) would broadcast to N × N pairs, from which a model learns only
-    the mean. `outputs` and `targets` are those of two examples.
+    the mean. `outputs` and `targets` are those of two examples. If it `stacks`, several targets become one.
     """
+    if stacks:
+        of_one = fitted(key, function, outputs, as_one(targets), dtype)
+        return lambda outputs, targets: of_one(outputs, as_one(targets))
 
     def cast(targets: Tensor) -> Tensor:
         return (

@@ -1,6 +1,7 @@
 """Which of its examples a device trains on in each step."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 from itertools import chain, islice
 
 import numpy as np
@@ -20,11 +21,13 @@ def device_batches(
 ) -> list[Vector]:
     """Return the indices of each of a device's steps in a round: by the user's sampler, or else by ours."""
     rng = stream(seed, "batches", round_number, device)
-    if (sampling := data.samplings[device if data.devices else 0]) is None:
-        return draw_batches(share, settings, rng)
+    part = device if data.devices else 0
+    if (sampling := data.samplings[part]) is None:
+        return draw_batches(share, settings, rng, data.drops_last[part])
     earlier = max(round_number - 1, 0) * (settings.epochs or settings.steps)
     with repeatable(draw_seed(rng)):
-        passes = _sampled_passes(data, sampling, share, settings.batch_size, earlier)
+        cut = partial(_cut, size=settings.batch_size, drops_last=data.drops_last[part])
+        passes = _sampled_passes(data, sampling, share, cut, earlier)
         if settings.epochs:
             return [*chain(*islice(passes, settings.epochs))]
         # A round goes on where the last one ended, or a sampler with a fixed order would never reach its end.
@@ -32,21 +35,25 @@ def device_batches(
         return [*islice(chain(first[earlier % len(first) :], chain.from_iterable(passes)), settings.steps)]
 
 
-def draw_batches(share: Vector, settings: TrainSettings, rng: np.random.Generator) -> list[Vector]:
+def draw_batches(
+    share: Vector, settings: TrainSettings, rng: np.random.Generator, drops_last: bool = False
+) -> list[Vector]:
     """Return the indices of each step: drawn afresh for each, or in shuffled passes over the share."""
     size = min(settings.batch_size, len(share))
     if settings.epochs is None:
         return [share[rng.choice(len(share), size, replace=False)] for _ in range(settings.steps)]
-    return [batch for _ in range(settings.epochs) for batch in _cut(rng.permutation(share), size)]
+    return [batch for _ in range(settings.epochs) for batch in _cut(rng.permutation(share), size, drops_last)]
 
 
-def _cut(order: Vector, size: int) -> list[Vector]:
+def _cut(order: Vector, size: int, drops_last: bool) -> list[Vector]:
     """A lone last example joins the batch before it, since batch norm can't train on one."""
+    if drops_last and len(order) > size:
+        order = order[: len(order) // size * size]
     return np.split(order, range(size, len(order) - (size > 1), size))
 
 
 def _sampled_passes(
-    data: DataSet, sampling: Sampling, share: Vector, size: int, epoch: int
+    data: DataSet, sampling: Sampling, share: Vector, cut: Callable[[Vector], list[Vector]], epoch: int
 ) -> Iterator[list[Vector]]:
     """Yield the batches of pass after pass, without the rows that the device does not hold."""
     sampler, numbers = sampling.sampler, share if data.numbers is None else data.numbers[share]
@@ -54,6 +61,6 @@ def _sampled_passes(
     for drawn in sampler.passes(epoch, None if data.devices else list(own)):
         batches = [np.array(rows) for batch in drawn if (rows := [own[row] for row in batch if row in own])]
         if batches:
-            yield batches if sampler.gives_batches else _cut(batches[0], size)
+            yield batches if sampler.gives_batches else cut(batches[0])
         elif (empty := empty + 1) > MOST_EMPTY_PASSES:
             raise InputError("The sampler draws none of the examples that the device holds.")

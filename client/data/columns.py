@@ -20,8 +20,8 @@ _OTHER_LABELS = "For labels of another kind, set train.loss."
 
 def examples_of(inputs: Any, labels: Any, *, any_labels: bool) -> Examples:
     """Return two columns as examples. Labels must be class numbers, unless there may be `any_labels`."""
-    labels = _stacked(labels, "labels")
-    return Examples(_inputs(inputs, len(labels)), _labels(labels, any_labels))
+    targets = _targets(labels) if any_labels else _labels(_stacked(labels, "labels"), any_labels)
+    return Examples(_inputs(inputs, len(labels)), targets)
 
 
 def batch_of(inputs: Any, labels: Any, *, any_labels: bool, may_mix: bool) -> Examples:
@@ -49,6 +49,18 @@ def is_column(column: Any, count: int) -> bool:
     """Return whether this has an item for each of `count` examples."""
     is_sized = isinstance(column, Sized) and not isinstance(column, str | Mapping)
     return is_sized and getattr(column, "ndim", 1) > 0 and len(column) == count
+
+
+def _targets(column: Any) -> Nested:
+    """Return the targets of a user's loss. Several in a row stay apart, as a `DataLoader` leaves them."""
+    first = column[0] if isinstance(column, Sequence) and column else None
+    if isinstance(first, Mapping) and first:
+        if any(row.keys() != first.keys() for row in column):
+            raise InputError(f"Every label needs the same keys, such as {list(first)}.")
+        return {key: _targets([row[key] for row in column]) for key in first}
+    if _are_all_several(column):
+        return _like(first, [_targets(list(part)) for part in zip(*column, strict=True)])
+    return _labels(_stacked(column, "labels"), any_labels=True)
 
 
 def _labels(labels: Tensor, any_labels: bool) -> Tensor:
@@ -81,7 +93,7 @@ def _inputs(column: Any, count: int, is_main: bool = True, is_alone: bool = True
     if isinstance(first, Mapping):
         keys = dict.fromkeys(key for row in column for key in row)
         return _by_name({key: [row[key] for row in column if key in row] for key in keys}, count)
-    if _has_several(first) and all(are_several(row) and len(row) == len(column[0]) for row in column):
+    if _are_all_several(column):
         return _like(first, [_inputs(list(part), count, False, False) for part in zip(*column, strict=True)])
     if not is_alone and all(isinstance(item, str) for item in column):
         return np.array(column, object)
@@ -101,6 +113,12 @@ def _by_name(columns: Mapping[Any, Any], count: int) -> dict[Any, Nested]:
                 raise
             inputs[key] = Unusable(str(error))
     return inputs
+
+
+def _are_all_several(column: Any) -> bool:
+    if not (isinstance(column, Sequence) and column and _has_several(column[0])):
+        return False
+    return all(are_several(row) and len(row) == len(column[0]) for row in column)
 
 
 def _has_several(row: Any) -> bool:

@@ -11,9 +11,9 @@ import torch
 from torch import Tensor
 
 from uavfl.client.compute import repeatable
-from uavfl.client.data.inputs import Unusable, on_device
+from uavfl.client.data.inputs import PerExample, Unusable, on_device
 from uavfl.client.data.samplers import OwnSampler
-from uavfl.client.nested import Nested, mapped, tensors_in
+from uavfl.client.nested import Nested, leaves, mapped, tensors_in
 from uavfl.core.arrays import Vector
 from uavfl.core.errors import InputError
 from uavfl.core.randomness import stream
@@ -47,7 +47,7 @@ class Examples:
     pixel_stats: tuple[float, float] | None = None
 
     def __len__(self) -> int:
-        return len(self.labels)
+        return len(leaves(self.labels, whole=PerExample)[0])
 
     @property
     def sample(self) -> "Examples":
@@ -68,7 +68,7 @@ class Examples:
                 return leaf.index_select(0, indices)  # Faster than indexing, and never a view.
             return leaf if isinstance(leaf, Unusable) else leaf[rows]
 
-        return Examples(mapped(taken, self.inputs), taken(self.labels), self.pixel_stats)
+        return Examples(mapped(taken, self.inputs), mapped(taken, self.labels), self.pixel_stats)
 
     subset = take
 
@@ -193,7 +193,7 @@ def concatenated(parts: Sequence[Examples]) -> Examples:
     if len(parts) == 1:
         return parts[0]
     try:
-        labels = torch.cat([part.labels for part in parts])
+        labels = mapped(lambda *own: torch.cat(own), *(part.labels for part in parts))
         return Examples(_joined([part.inputs for part in parts]), labels, parts[0].pixel_stats)
     except (ValueError, RuntimeError):
         raise InputError(_UNLIKE) from None
@@ -247,8 +247,9 @@ class DataSet:
     """The examples that devices train on, and those that the server tests on.
 
     If they came split among `devices`, `owners` has the device of each training example. `samplings` has an
-    entry for each device if so, and else one for all. Where some examples are held out, `numbers` are those
-    that the rest had before. With `is_mixed`, a `collate_fn` turns classes into shares of classes.
+    entry for each device if so, and else one for all. So has `drops_last`, which is a loader's `drop_last`.
+    Where some examples are held out, `numbers` are those that the rest had before. With `is_mixed`, a
+    `collate_fn` turns classes into shares of classes.
     """
 
     train: Source
@@ -257,6 +258,7 @@ class DataSet:
     devices: int = 0
     warnings: tuple[str, ...] = ()
     samplings: tuple[Sampling | None, ...] = (None,)
+    drops_last: tuple[bool, ...] = (False,)
     numbers: Vector | None = None
     is_mixed: bool = False
 
@@ -291,14 +293,24 @@ class DataSet:
         return _count_classes(piece.labels for piece in self.pieces)
 
     @cached_property
-    def test_classes(self) -> int:
-        """How many outputs a classifier needs for the test set."""
-        return _count_classes(_all_labels(self.test))
-
-    @cached_property
     def classes(self) -> int:
         """How many outputs a classifier needs."""
-        return max(_count_classes(_all_labels(self.train)), self.test_classes)
+        return max(_count_classes(_all_labels(part)) for part in (self.train, self.test))
+
+    def are_scored_by(self, width: int, ignored: int) -> bool:
+        """Return whether labels are class numbers, or else `ignored`, and there are just `width` classes."""
+
+        def counted(labels: Nested) -> Nested:
+            is_whole = isinstance(labels, Tensor) and labels.ndim == 1 and labels.dtype == torch.long
+            is_no_class = is_whole and not 0 <= ignored < width
+            return labels.masked_fill(labels == ignored, IGNORED) if is_no_class else labels
+
+        batches = [counted(piece.labels) for piece in self.pieces]
+        if not (self.is_mixed or all(map(_are_classes, batches))):
+            return False
+        seen = _count_classes(batches)
+        # The test set's labels spare lazy data a pass over the training set.
+        return width == (seen if width <= seen else _count_classes(map(counted, _all_labels(self.test))))
 
     @cached_property
     def fingerprint(self) -> str:

@@ -36,6 +36,7 @@ def former_part(part: Any, read: str) -> Any:
 
 
 def former_piece(piece: Examples) -> Examples:
-    """Return examples with the one input that was kept."""
+    """Return examples with the one input that was kept, and with several targets as one."""
     inputs = piece.inputs
-    return Examples(as_one(inputs[main_key(inputs)] if isinstance(inputs, dict) else inputs), piece.labels)
+    main = inputs[main_key(inputs)] if isinstance(inputs, dict) else inputs
+    return Examples(as_one(main), as_one(piece.labels))

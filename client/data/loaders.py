@@ -1,12 +1,13 @@
 """Taking a user's DataLoader apart, so that any batch of its rows comes out as it would give it."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from functools import cache
 from itertools import chain
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
+from torch import Tensor
 from torch.utils.data import BatchSampler, DataLoader, IterableDataset, Subset, default_collate
 
 from uavfl.client.compute import repeatable
@@ -14,7 +15,7 @@ from uavfl.client.data.examples import SAMPLE_SIZE, Collation
 from uavfl.client.data.inputs import PerExample, are_several
 from uavfl.client.data.rows import Rows, copied, pair, rows_in, unzipped
 from uavfl.client.data.samplers import OwnSampler, only_shuffles, plain, sampler_of
-from uavfl.client.nested import Nested
+from uavfl.client.nested import Nested, tensors_in
 from uavfl.core.errors import InputError
 
 # Whether examples are one device's, all the devices' together, or the test set.
@@ -23,6 +24,14 @@ Role: TypeAlias = Literal["device", "train", "test"]
 OWN_ITER_WARNING = (
     "A DataLoader with its own __iter__ is read once, so its padding and its random transforms stay as they "
     "were in that pass. To have them made for each batch, move them to its collate_fn."
+)
+READY_MADE_WARNING = (
+    "A DataLoader with batch_size=None gives whole batches. They are read once and taken apart, and a step "
+    "trains on train.batch-size of their examples."
+)
+UNBATCHED_WARNING = (
+    "A DataLoader has batch_size=None. Each of its items is taken as one example, and a step trains on "
+    "train.batch-size of them. If the items are whole batches, give a dataset of single examples instead."
 )
 SAMPLER_WARNING = (
     "The training set's sampler, {}, only says which rows there are: devices draw evenly from their shares. "
@@ -33,20 +42,23 @@ SAMPLER_WARNING = (
 class Loader:
     """A DataLoader's `rows`, any `sampler` that chooses the batches, and any `collation` that makes them.
 
-    With a `collation`, what the rows `read` is a finished batch. `read` is the setting `data.read`.
+    With a `collation`, what the rows `read` is a finished batch. `read` is the setting `data.read`. With
+    `any_labels`, an item with a vector of labels may be one sequence, and otherwise it must be a batch.
     """
 
-    def __init__(self, loader: DataLoader[Any], role: Role, read: str) -> None:
+    def __init__(self, loader: DataLoader[Any], role: Role, read: str, any_labels: bool) -> None:
         self.sampler: OwnSampler | None = None
         self.collation: Collation | None = None
         self.warnings: list[str] = []
         self._loader, self._batches = loader, list[list[Any]]()
+        self.drops_last = any(
+            type(own) is BatchSampler and own.drop_last for own in (loader.batch_sampler, loader.sampler)
+        )
         has_own_iter = type(loader).__iter__ is not DataLoader.__iter__
         self.is_stream = has_own_iter or isinstance(loader.dataset, IterableDataset)
         if has_own_iter:
             self.warnings += [OWN_ITER_WARNING] * (role != "test")
-            rows = [row for batch in loader for row in rows_in(batch)]
-            self.rows = Rows(len(rows), lambda places: unzipped(rows[i] for i in places))
+            self._take_apart(loader)
             return
         dataset: Any = loader.dataset
         dataset = [*map(copied, dataset)] if self.is_stream else dataset
@@ -54,14 +66,28 @@ class Loader:
         subset: Any = Subset(dataset, indices)
         if isinstance(loader.sampler, BatchSampler) and loader.batch_sampler is None:
             self._collate(lambda places: dataset[[indices[i] for i in places]], indices, subset)
-        elif loader.batch_sampler is None or loader.collate_fn is default_collate:
-            convert = loader.collate_fn if loader.batch_sampler is None else lambda row: row
-            self.rows = Rows(
-                len(indices), lambda places: unzipped(convert(copied(subset[i])) for i in places), subset
-            )
+        elif loader.batch_sampler is None:
+
+            def item(place: int) -> Any:
+                return loader.collate_fn(copied(subset[place]))
+
+            self.rows = Rows(len(indices), lambda places: unzipped(map(item, places)), subset)
+            with repeatable(0):
+                are_batches = bool(indices) and _may_be_batch(item(0))
+            if are_batches and not any_labels:
+                self.is_stream, self.sampler = True, None
+                self._take_apart(map(item, range(len(indices))))
+            warning = UNBATCHED_WARNING if any_labels else READY_MADE_WARNING
+            self.warnings += [warning] * (are_batches and role != "test")
+        elif loader.collate_fn is default_collate:
+            self.rows = Rows(len(indices), lambda places: unzipped(_fetched(subset, places)), subset)
         else:
             held = _fetched(subset, range(len(indices))) if read == "eager" else subset
             self._collate(lambda places: _fetched(held, places), indices, subset)
+
+    def _take_apart(self, batches: Iterable[Any]) -> None:
+        rows = [row for batch in batches for row in rows_in(batch)]
+        self.rows = Rows(len(rows), lambda places: unzipped(rows[i] for i in places))
 
     def _indices(self, role: Role) -> list[Any]:
         sampler, gives_batches = sampler_of(self._loader)
@@ -109,8 +135,17 @@ class Loader:
         self.collation = Collation(np.array([numbers.get(index, 0) for index in indices]), size)
 
 
+def _may_be_batch(item: Any) -> bool:
+    inputs, labels = pair(item)
+    is_vector = isinstance(labels, Tensor) and labels.ndim > 0 and len(labels) > 1
+    return is_vector and any(own.ndim and len(own) == len(labels) for own in tensors_in(inputs))
+
+
 def _fetched(dataset: Any, places: Sequence[int]) -> list[Any]:
     """Return rows as a DataLoader fetches them, but copied, since a `collate_fn` may change them in place."""
-    if isinstance(dataset, Subset) and hasattr(dataset.dataset, "__getitems__"):
+    inner = dataset
+    while getattr(type(inner), "__getitems__", None) is Subset.__getitems__:
+        inner = inner.dataset
+    if places and hasattr(inner, "__getitems__"):
         return copied(dataset.__getitems__(list(places)))
     return [copied(dataset[i]) for i in places]

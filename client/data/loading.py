@@ -107,6 +107,7 @@ def _read(source: Callable[[], Any], how: str, any_labels: bool, prepare: Callab
         devices=len(parts or ()),
         warnings=tuple(dict.fromkeys(reader.warnings + warnings)),
         samplings=tuple(reader.samplings),
+        drops_last=tuple(reader.drops_last),
         is_mixed=is_mixed,
     )
 

@@ -44,13 +44,14 @@ STREAM_WARNING = (
 class Reader:
     """Reads as the setting `data.read` says. With `any_labels`, they need not be class numbers.
 
-    After `read`, `sizes` and `samplings` have an entry for each part.
+    After `read`, `sizes`, `samplings` and `drops_last` have an entry for each part.
     """
 
     def __init__(self, how: str, any_labels: bool, role: Role) -> None:
         self._how, self._any_labels, self._role = how, any_labels, role
         self.sizes: list[int] = []
         self.samplings: list[Sampling | None] = []
+        self.drops_last: list[bool] = []
         self.warnings: list[str] = []
 
     def read(self, parts: Sequence[Any]) -> Source:
@@ -63,13 +64,15 @@ class Reader:
         if self._how == "lazy" and (None in indexed or any(own and own.is_stream for own in loaders)):
             raise InputError(
                 "data.read = lazy needs rows that can be fetched by number, which a stream or a DataLoader "
-                "with its own __iter__ lacks. Give a Dataset with __getitem__ and __len__."
+                "with its own __iter__ or with ready-made batches lacks. Give a Dataset of single examples, "
+                "with __getitem__ and __len__."
             )
         total, sources = sum(rows.size for rows in indexed if rows), list[Source]()
         for part, loader, rows in zip(parts, loaders, indexed, strict=True):
             source = self._by_rows(rows, loader, total) if rows else self._by_columns(part)
             sampler = loader.sampler if loader else None
             self.samplings.append(Sampling(sampler, sum(self.sizes)) if sampler else None)
+            self.drops_last.append(bool(loader and loader.drops_last))
             self.sizes.append(len(source) if source else 0)
             self.warnings += loader.warnings if loader else []
             sources += [source] if source else []
@@ -83,7 +86,7 @@ class Reader:
         return whole
 
     def _loader(self, part: DataLoader[Any]) -> Loader:
-        states, loader = generator_states(), Loader(part, self._role, self._how)
+        states, loader = generator_states(), Loader(part, self._role, self._how, self._any_labels)
         if isinstance(part.dataset, IterableDataset) and not loader.warnings:
             self._warn_if_drawn(states, STREAM_WARNING)
         return loader
