@@ -101,10 +101,23 @@ def compare(
 
 
 @app.command(cls=_Command)
-def report(folder: Folder) -> None:
+def report(
+    folder: Folder,
+    style: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME", help="ieee, or a Matplotlib style or its file. Repeatable."),
+    ] = None,
+    label: Annotated[
+        list[str] | None,
+        typer.Option(metavar="OLD=NEW", help="Rename a strategy in figures and tables. Repeatable."),
+    ] = None,
+) -> None:
     """Write the HTML page and the figures of a run or a study."""
+    from uavfl.reporting.labels import parse_labels
+
     with _exit_status():
-        _show_result(uavfl.report(folder).parent)
+        labels = parse_labels(label, folder) if label else None
+        _show_result(uavfl.report(folder, style=style, labels=labels).parent, labels)
 
 
 @app.command(cls=_Command)
@@ -150,12 +163,12 @@ def main() -> None:
     app(prog_name="uavfl")
 
 
-def _show_result(folder: Path) -> None:
+def _show_result(folder: Path, labels: dict[str, str] | None = None) -> None:
     """Print the summary table of a run or a study, and where its files are."""
     from uavfl.reporting.terminal import print_summary
     from uavfl.studies.folder import open_folder
 
-    print_summary(open_folder(folder))
+    print_summary(open_folder(folder), labels)
     print(f"Results: {folder}\nReport:  {folder / 'report.html'}")
 
 

@@ -1,12 +1,12 @@
 """Bringing a run or a study to its end, and leaving a resumable folder however that goes."""
 
 import shlex
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from uavfl.api.callbacks import Callbacks, Calling
 from uavfl.api.jobs import train
@@ -17,6 +17,11 @@ from uavfl.core.storage import naming_disk_faults
 from uavfl.server.store.folder import Row, RunFolder
 from uavfl.studies.folder import Stored, StudyFolder, candidate_folders, open_folder, run_folders
 from uavfl.studies.tuning import choose
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from uavfl.reporting.looks import StyleChoice
 
 
 @dataclass(frozen=True)
@@ -47,8 +52,31 @@ class Result:
         """The last row of `metrics`. In a study that is one round of one run: see `summary`."""
         return self.metrics[-1]
 
+    def figures(
+        self, *, style: "StyleChoice" = None, labels: Mapping[str, str] | None = None
+    ) -> "dict[str, Figure]":
+        """Return the report's figures by name, drawn afresh from the folder, to edit. Nothing is written.
 
-def draw(folder: Path) -> Path:
+        `style` and `labels` are those of `uavfl.report`.
+        """
+        from uavfl.reporting.figures import Gallery
+        from uavfl.reporting.labels import relabelled
+        from uavfl.reporting.looks import look_of
+        from uavfl.reporting.records import Record
+
+        gallery = Gallery(relabelled(Record.read(open_folder(self.folder)), labels), look_of(style))
+        return {picture.name: figure for picture, figure in gallery.finished()}
+
+    def _repr_html_(self) -> str | None:
+        from uavfl.reporting.notebook import overview
+
+        try:
+            return overview(open_folder(self.folder))
+        except InputError:  # The folder is gone, so a notebook shows the plain text.
+            return None
+
+
+def draw(folder: Path, style: "StyleChoice" = None, labels: Mapping[str, str] | None = None) -> Path:
     """Write the report of a run or a study from what its folder holds, and return the page."""
     from uavfl.reporting.page import write_report
 
@@ -56,7 +84,7 @@ def draw(folder: Path) -> Path:
     with naming_disk_faults():
         if isinstance(stored, StudyFolder):
             stored.write_results()
-        return write_report(stored)
+        return write_report(stored, style=style, labels=labels)
 
 
 def execute(

@@ -3,6 +3,7 @@
 import time
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any, Self
 
 from uavfl.api.missions import Replay, export_flight
 from uavfl.api.progress import Display
@@ -10,6 +11,7 @@ from uavfl.api.scoring import Scorer
 from uavfl.channel.aggregation import UpdateStats
 from uavfl.channel.correlation import identity
 from uavfl.channel.energy import mean_power_w
+from uavfl.channel.site import Site
 from uavfl.core.arrays import Matrix, Vector
 from uavfl.core.errors import InputError
 from uavfl.core.paths import absolute
@@ -23,17 +25,38 @@ from uavfl.server.config.keys import DEFAULTS
 from uavfl.server.config.loading import load_settings, own_defaults
 from uavfl.server.config.parts import build_uplink
 from uavfl.server.config.request import Config, Overrides, Request
+from uavfl.server.config.settings import Settings
 from uavfl.server.startup import warn_about
 from uavfl.strategy.catalogue import side_information
 from uavfl.strategy.planners import PLANNERS
 from uavfl.strategy.planners.checks import plan_warnings, propulsion_j
+from uavfl.strategy.problem import Plan
 from uavfl.strategy.segments import joined
 
 PLOT_SUFFIXES = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
 
 
+class _Pictured:
+    """Shows a flight in a notebook. A slot keeps that out of the fields, which programs read and store."""
+
+    __slots__ = ("_scene",)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self)
+
+    def _showing(self, flight: Plan, site: Site, settings: Settings, nmse_db: float) -> Self:
+        object.__setattr__(self, "_scene", (flight, site, settings, nmse_db))
+        return self
+
+    def _repr_png_(self) -> tuple[bytes, dict[str, int]] | None:
+        from uavfl.reporting.maps import plan_figure
+
+        scene = getattr(self, "_scene", None)  # A copy has none.
+        return plan_figure(*scene)._repr_png_() if scene else None
+
+
 @dataclass(frozen=True)
-class PlanResult:
+class PlanResult(_Pictured):
     """A planned flight. `seconds` is the planning alone, and `flight_seconds` the slots and the pauses.
 
     `nmse_db` is the error that the plan expects, and `bias_db` and `noise_db` are its two terms.
@@ -143,4 +166,4 @@ def plan(
         flight_seconds=len(flight.zeta) * resolved.flight.slot_seconds
         + len(legs) * resolved.flight.pause_seconds,
         replay=replay,
-    )
+    )._showing(flight, site, resolved, flown_db)

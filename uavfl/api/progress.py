@@ -1,15 +1,41 @@
-"""Progress and warnings, on standard error: a live bar in a terminal, plain lines elsewhere."""
+"""Progress and warnings, on standard error: a live bar in a terminal or a notebook, else plain lines."""
 
+import html
+import importlib
 import time
 from pathlib import Path
 from types import TracebackType
-from typing import Self
+from typing import Any, Self
 
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, SpinnerColumn, TextColumn
 
 from uavfl.server.callbacks import Callback, RoundDone
 from uavfl.server.store.folder import RunFolder
+
+REFRESHES_A_SECOND = 4
+
+
+class NotebookBar:
+    """One output of a cell, which is written over. Rich's own bar would need ipywidgets."""
+
+    def __init__(self) -> None:
+        self._handle: Any = None
+        self._shown_at = 0.0
+
+    def show(self, line: str, done: int, total: int) -> None:
+        """Show a line beside the bar, unless another was only just shown."""
+        if 0 < done < total and time.monotonic() - self._shown_at < 1 / REFRESHES_A_SECOND:
+            return
+        self._shown_at, text = time.monotonic(), f"{done:,}/{total:,} {line}"
+        bar = f'<progress value="{done}" max="{total}"></progress> {html.escape(text)}'
+        content = {"text/plain": text, "text/html": bar}
+        if self._handle:
+            self._handle.update(content, raw=True)
+        else:
+            self._handle = importlib.import_module("IPython.display").display(
+                content, raw=True, display_id=True
+            )
 
 
 class Display(Callback):
@@ -30,10 +56,11 @@ class Display(Callback):
             TextColumn("{task.description}", markup=False),
             console=self._console,
             transient=True,
-            refresh_per_second=4,
+            refresh_per_second=REFRESHES_A_SECOND,
             redirect_stdout=False,
-            disable=not (show_progress and (self._console.is_terminal or self._console.is_jupyter)),
+            disable=not (show_progress and self._console.is_terminal) or self._console.is_jupyter,
         )
+        self._notebook = NotebookBar() if show_progress and self._console.is_jupyter else None
 
     def __enter__(self) -> Self:
         self._task = self._bar.add_task("Loading the data and the model", total=None)
@@ -58,6 +85,9 @@ class Display(Callback):
         self._bar.reset(
             self._task, description="Starting the engine", total=self._total, completed=self._done
         )
+        if self._notebook:
+            self._notebook = NotebookBar()  # Tuning and the trials get a bar each.
+            self._notebook.show("Starting the engine", self._done, self._total)
 
     def on_warning(self, text: str) -> None:
         """Show a warning, once however often it comes."""
@@ -73,7 +103,9 @@ class Display(Callback):
         line = f"round {number}/{last}: {done.figures()}{self._time_left()}"
         line = f"{done.folder.name}, {line}" if self._is_study else line
         self._bar.update(self._task, description=line, completed=self._done)
-        if self._show_progress and (number == last if self._is_study else self._bar.disable):
+        if self._notebook:
+            self._notebook.show(line, self._done, self._total)
+        elif self._show_progress and (number == last if self._is_study else self._bar.disable):
             self._console.print(line)
 
     def _time_left(self) -> str:

@@ -1,7 +1,8 @@
 """Starting a run, resuming a run or a study, and reporting on either."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from uavfl.api.callbacks import Callbacks, checked
 from uavfl.api.execution import Result, draw, execute
@@ -13,6 +14,9 @@ from uavfl.server.config.request import Config, Overrides, Request
 from uavfl.server.startup import new_run, resuming
 from uavfl.studies.folder import StudyFolder, candidate_folders, open_folder, run_folders
 from uavfl.studies.tuning import check_resumable
+
+if TYPE_CHECKING:
+    from uavfl.reporting.looks import StyleChoice
 
 
 def run(
@@ -75,6 +79,13 @@ def resume(
         return execute(open_folder(stored.path), named, display, jobs, callbacks, report)
 
 
-def report(folder: str | Path) -> Path:
-    """Write the pictures and the HTML page of a run or a study, finished or not, and return the page."""
-    return draw(absolute(folder))
+def report(
+    folder: str | Path, *, style: "StyleChoice" = None, labels: Mapping[str, str] | None = None
+) -> Path:
+    """Write the pictures and the HTML page of a run or a study, finished or not, and return the page.
+
+    Args:
+        style: `ieee`, or a Matplotlib style by its name, its file or a dict. A list applies each in turn.
+        labels: New names for strategies in figures and tables, such as `{"uav-joint": "Proposed"}`.
+    """
+    return draw(absolute(folder), style, labels)

@@ -1,4 +1,4 @@
-"""Line charts with intervals, in panels stacked one above another."""
+"""Line charts with intervals, in panels that are stacked or side by side."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -8,19 +8,33 @@ from matplotlib import ticker
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
-from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from uavfl.core.arrays import Vector
-from uavfl.reporting.canvas import LINE_IN, add_axes, add_legend, label_text, new_figure, round_ticks
+from uavfl.reporting.canvas import (
+    LINE_IN,
+    LINE_LENGTH,
+    WIDE_IN,
+    WIDTH_IN,
+    Sheet,
+    add_axes,
+    add_legend,
+    has_letters,
+    label_text,
+    new_figure,
+    round_ticks,
+)
 from uavfl.reporting.samples import Estimate, spread_indices
-from uavfl.reporting.styles import Style
+from uavfl.reporting.styles import INK, Style
 
 MAX_POINTS = 1000
 MARKERS_A_LINE = 8
 MAX_ERROR_BARS = 25
 LOG_RATIO = 50
-BUDGET_STYLE = Style("#000000", (2, 2), "")
+GAP_IN = 0.2
+SUPERSCRIPTS = "⁻⁰¹²³⁴⁵⁶⁷⁸⁹"
+NO_BOUNDS = (-np.inf, np.inf)
+BUDGET_STYLE = Style(INK, (2, 2), "")
 
 
 @dataclass(frozen=True)
@@ -52,7 +66,7 @@ class Scale:
 
     label: str
     may_be_log: bool = False
-    bounds: tuple[float, float] = (-np.inf, np.inf)
+    bounds: tuple[float, float] = NO_BOUNDS
     from_zero: bool = False
     names: Sequence[str] = ()
 
@@ -67,51 +81,87 @@ class Panel:
     budget: float | None = None
 
 
-def chart(x: Scale, panels: list[Panel], *, error_bars: bool = False) -> Figure | None:
-    """Draw the panels that have anything to show, if any has. Those of one quantity share their range."""
+def chart(x: Scale, panels: list[Panel], *, error_bars: bool = False, across: bool = False) -> Sheet | None:
+    """Draw the panels that have anything to show, if any has. Those of one quantity share their range.
+
+    With `across`, several panels of one quantity stand side by side, over the width of a page.
+    """
     drawn = [(panel, [s for s in map(Series.drawable, panel.series) if len(s.x)]) for panel in panels]
     if not (drawn := [(panel, lines) for panel, lines in drawn if lines]):
         return None
-    figure, down_in, height_in = new_figure(), 0.0, 2.1 if len(drawn) == 1 else 1.6
+    figure, titles = new_figure(), [panel.title for panel, _ in drawn]
+    across = across and len(drawn) > 1 and all(panel.y == drawn[0][0].y for panel, _ in drawn)
+    places = _side_by_side(figure, titles) if across else _stacked(figure, titles)
     legend: dict[str, Artist] = {}
-    for panel, lines in drawn:
-        title = label_text(panel.title)
-        down_in += LINE_IN * len(title.splitlines())
-        axes = add_axes(figure, down_in, height_in)
-        axes.set_title(title)
-        down_in += height_in + 0.35
+    for axes, (panel, lines) in zip(places, drawn, strict=True):
         for index, series in enumerate(lines):
-            legend[series.label] = _draw(axes, series, index, len(lines), x, error_bars)
+            legend[series.label] = _draw(axes, series, index, len(lines), (x, panel.y), error_bars)
         if panel.budget is not None:
             legend["energy budget"] = axes.axhline(panel.budget, **BUDGET_STYLE.line, linewidth=0.8)
         alike = [(other, series) for other, others in drawn if other.y == panel.y for series in others]
         budgets = [other.budget for other, _ in alike if other.budget is not None]
         _scale_y(axes, panel.y, [series.y for _, series in alike], budgets)
         _scale_x(axes, x, np.concatenate([series.x for _, others in drawn for series in others]))
-    axes.tick_params(labelbottom=True)
-    axes.set_xlabel(label_text(x.label))
+    for axes in places if across else places[-1:]:
+        axes.tick_params(labelbottom=True)
+        axes.set_xlabel(label_text(x.label, _letters_across(axes)))
+    for axes in places[1:] if across else ():
+        axes.tick_params(labelleft=False)
+        axes.set_ylabel("")
     add_legend(figure, legend.items())
     return figure
 
 
-def _draw(axes: Axes, series: Series, index: int, count: int, scale: Scale, error_bars: bool) -> Line2D:
+def _stacked(figure: Sheet, titles: list[str]) -> list[Axes]:
+    down_in, height_in = 0.0, 2.1 if len(titles) == 1 else 1.6
+    for title in map(label_text, titles):
+        down_in += LINE_IN * len(title.splitlines())
+        add_axes(figure, down_in, height_in).set_title(title)
+        down_in += height_in + 0.35
+    return figure.axes
+
+
+def _side_by_side(figure: Sheet, titles: list[str]) -> list[Axes]:
+    step_in = (WIDE_IN + GAP_IN) / len(titles)
+    for index, title in enumerate(titles):
+        axes = add_axes(figure, 0, 2.1 if len(titles) == 2 else 1.7, index * step_in, step_in - GAP_IN)
+        axes.set_title(label_text(title, _letters_across(axes)))
+    return figure.axes
+
+
+def _breadth(axes: Axes) -> float:
+    """Return the width of the axes as a share of a column's."""
+    return min(round(axes.get_position().width / WIDTH_IN, 3), 1)
+
+
+def _letters_across(axes: Axes) -> int:
+    return round(LINE_LENGTH * _breadth(axes))
+
+
+def _draw(
+    axes: Axes, series: Series, index: int, count: int, scales: tuple[Scale, Scale], error_bars: bool
+) -> Line2D:
     """Draw one of `count` lines. Their markers are staggered, so that equal lines don't hide each other."""
-    x, (mean, margin), colour = series.x, series.y, series.style.colour
+    x, (mean, margin), (x_scale, y_scale) = series.x, series.y, scales
     look, phase = series.style.line, (index + 0.5) / count
-    if scale.names:
+    if x_scale.names:
         x, look = x + 0.6 * (phase - 0.5), series.style.points
     has_bars = (error_bars and len(x) <= MAX_ERROR_BARS) or len(x) == 1
     stride = 1 if has_bars else max(1, round(len(x) / MARKERS_A_LINE))
     (line,) = axes.plot(x, mean, **look, markevery=(int(phase * stride), stride))
     if np.isnan(margin).all():
         return line
+    # An app's own "accuracy" need not keep to the bounds, and then its interval is not cut.
+    floor, ceiling = y_scale.bounds if np.array_equal(mean, mean.clip(*y_scale.bounds)) else NO_BOUNDS
+    low, high, colour = np.maximum(mean - margin, floor), np.minimum(mean + margin, ceiling), look["color"]
     if has_bars:
+        arms = [mean - low, high - mean]
         axes.errorbar(
-            x, mean, margin, fmt="none", ecolor=colour, elinewidth=0.7, capsize=2, capthick=0.7, zorder=1.9
+            x, mean, arms, fmt="none", ecolor=colour, elinewidth=0.7, capsize=2, capthick=0.7, zorder=1.9
         )
     else:
         opacity = min(0.15, max(0.4 / count, 0.06))  # All the bands together stay lighter than any line.
-        axes.fill_between(x, mean - margin, mean + margin, color=colour, alpha=opacity, linewidth=0)
+        axes.fill_between(x, low, high, color=colour, alpha=opacity, linewidth=0)
     return line
 
 
@@ -135,7 +185,7 @@ def _scale_y(axes: Axes, scale: Scale, estimates: list[Estimate], budgets: list[
 def _scale_x(axes: Axes, scale: Scale, values: Vector) -> None:
     if scale.names:
         names = [label_text(name, 20, lines=1) for name in scale.names]
-        is_crowded = len(names) * (max(map(len, names)) + 1) > 48
+        is_crowded = len(names) * (max(map(len, names)) + 1) > 48 * _breadth(axes)
         axes.set_xticks(
             range(len(names)),
             names,
@@ -152,7 +202,7 @@ def _scale_x(axes: Axes, scale: Scale, values: Vector) -> None:
         pad = 0.04 * np.ptp(values) or 0.5
         axes.set_xlim(values.min() - pad, values.max() + pad)
         bins, is_whole = 8 if values.max() < 1e3 else 6, bool((values == values.round()).all())
-        axes.xaxis.set_major_locator(round_ticks(bins, integer=is_whole))
+        axes.xaxis.set_major_locator(round_ticks(round(bins * _breadth(axes)), integer=is_whole))
 
 
 def _make_log(axes: Axes, axis: Axis, scale: Scale, values: Vector) -> bool:
@@ -161,11 +211,16 @@ def _make_log(axes: Axes, axis: Axis, scale: Scale, values: Vector) -> bool:
         return False
     (axes.set_xscale if axis is axes.xaxis else axes.set_yscale)("log")
     axis.set_major_locator(ticker.LogLocator(numticks=7))
-    axis.set_major_formatter(lambda value, _: _power_of_ten(value))
+    is_moderate = values.min() > 1e-4 and values.max() < 1e5
+    notation = "raised" if has_letters(SUPERSCRIPTS) else "decimal" if is_moderate else "e"
+    axis.set_major_formatter(lambda value, _: _power_of_ten(value, notation))
     axis.set_minor_locator(ticker.NullLocator())
     return True
 
 
-def _power_of_ten(value: float) -> str:
+def _power_of_ten(value: float, notation: str) -> str:
     """Matplotlib's own labels are in maths notation, which is turned off to keep names as text."""
-    return "10" + str(round(np.log10(value))).translate(str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹"))
+    power = str(round(np.log10(value)))
+    if notation == "raised":
+        return "10" + power.translate(str.maketrans("-0123456789", SUPERSCRIPTS))
+    return f"{value:g}" if notation == "decimal" else f"1e{power}".replace("-", "−")

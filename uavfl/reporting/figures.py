@@ -6,16 +6,17 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from matplotlib.figure import Figure
 
 from uavfl.core.arrays import Vector
 from uavfl.reporting import costs, maps, measures
+from uavfl.reporting.canvas import Sheet
 from uavfl.reporting.charts import Panel, Scale, Series, chart
+from uavfl.reporting.looks import HOUSE, Look
 from uavfl.reporting.measures import Measure
 from uavfl.reporting.records import Group, Point, Record, point_text
 from uavfl.reporting.samples import over_trials, spread
 from uavfl.reporting.segment_map import last_segments, segment_map, whole_flight
-from uavfl.reporting.styles import DASH_DOT, DASHED, Style, styles_of
+from uavfl.reporting.styles import DASH_DOT, DASHED, INK, Style, styles_of
 from uavfl.reporting.sweep import MAX_PANELS, Sweep
 from uavfl.reporting.words import setting_text
 from uavfl.server.store.folder import StoredPlan
@@ -25,7 +26,7 @@ from uavfl.studies.paper import SHORT_FLIGHT_SECONDS
 MAX_STRATEGIES = 20
 MAX_MAPS = 12
 MAX_METRICS = 12
-PREDICTED_STYLE = Style("#000000", DASHED, "+")
+PREDICTED_STYLE = Style(INK, DASHED, "+")
 SHORT_FLIGHT_STYLE = Style("#8b1a1a", DASH_DOT, "d")
 
 ROUNDS = Scale("Round")
@@ -35,8 +36,10 @@ SCALES = {
     measures.ERROR: Scale(measures.ERROR.label),
     measures.BIAS: Scale(measures.BIAS.label),
     measures.NOISE: Scale(measures.NOISE.label),
-    measures.UAV_ENERGY: Scale(measures.UAV_ENERGY.label, from_zero=True),
-    measures.DEVICE_ENERGY: Scale(measures.DEVICE_ENERGY.label, may_be_log=True, from_zero=True),
+    measures.UAV_ENERGY: Scale(measures.UAV_ENERGY.label, bounds=(0, np.inf), from_zero=True),
+    measures.DEVICE_ENERGY: Scale(
+        measures.DEVICE_ENERGY.label, may_be_log=True, bounds=(0, np.inf), from_zero=True
+    ),
 }
 
 
@@ -46,7 +49,7 @@ class Picture(NamedTuple):
     section: str
     name: str
     caption: str
-    figure: Figure | None
+    figure: Sheet | None
 
 
 class Flown(NamedTuple):
@@ -76,9 +79,12 @@ def _file_names(metrics: list[Measure]) -> dict[str, Measure]:
 class Gallery:
     """The figures of one run or study. They are drawn one at a time, as they are asked for."""
 
-    def __init__(self, record: Record) -> None:
-        self._whole = record
-        self._styles = styles_of(record.strategies[:MAX_STRATEGIES])
+    def __init__(self, record: Record, look: Look = HOUSE) -> None:
+        self._whole, self._look, self._across = record, look, look.is_ieee
+        labels = {group.name: group.strategy for group in record.groups}  # A renamed one keeps its style.
+        styles = styles_of(list(labels)[:MAX_STRATEGIES], palette := look.palette)
+        is_printed = look.is_ieee and not palette
+        self._styles = {labels[name]: one.for_print if is_printed else one for name, one in styles.items()}
         groups = [group for group in record.groups if group.strategy in self._styles]
         if record.kind == "paper":  # Its short flight is there for the map alone.
             seconds = record.sweep["flight.seconds"][0]
@@ -100,6 +106,17 @@ class Gallery:
             yield from self._of_costs()
             yield from self._of_many_flights()
         yield from self._of_segments()
+
+    def finished(self) -> Iterator[tuple[Picture, Sheet]]:
+        """Yield each picture that has a figure, and that figure in the gallery's look, ready to save."""
+        pictures = iter(self)
+        while True:
+            with self._look.applied():  # It holds a lock, so it ends before each yield.
+                if (picture := next(pictures, None)) is None:
+                    return
+                figure = picture.figure and picture.figure.fit(self._look)
+            if figure:
+                yield picture, figure
 
     @property
     def omissions(self) -> list[str]:
@@ -188,9 +205,8 @@ class Gallery:
                 ("sweep", f"Final {self._score.column}", self._score),
                 ("sweep-error", "Mean aggregation error", measures.ERROR),
             ):
-                yield Picture(
-                    "The sweep", name, sweep.caption(what), sweep.draw(measure, self._scales[measure])
-                )
+                figure = sweep.draw(measure, self._scales[measure], across=self._across)
+                yield Picture("The sweep", name, sweep.caption(what), figure)
 
     def _of_paper(self) -> Iterator[Picture]:
         picture = partial(Picture, "The paper's figures")
@@ -202,26 +218,26 @@ class Gallery:
             figure = chart(ROUNDS, [Panel("", self._scales[self._score], curves)])
             yield picture(name, f"Test {self._score.column} on {data} data.", figure)
 
-    def _paper_paths(self) -> Figure | None:
+    def _paper_paths(self) -> Sheet | None:
         routes = []
         for group in self._whole.at((("data.split", "iid"),)):
-            if group.strategy in ("static", "uav-circle", "uav-sca") and (flown := self._route(group)):
+            if group.name in ("static", "uav-circle", "uav-sca") and (flown := self._route(group)):
                 route, seconds = flown.route, dict(group.point)["flight.seconds"]
                 if route.plan.flies:
                     route = replace(route, label=f"{group.strategy}, {setting_text(seconds)} s")
-                if group.strategy == "uav-sca" and seconds == SHORT_FLIGHT_SECONDS:
+                if group.name == "uav-sca" and seconds == SHORT_FLIGHT_SECONDS:
                     route = replace(route, style=SHORT_FLIGHT_STYLE)
                 routes.append(route)
         return maps.shared_map(routes) if routes else None
 
-    def _flights(self) -> Figure | None:
+    def _flights(self) -> Sheet | None:
         routes = []
         for point in spread(self._points, max(MAX_MAPS // len(self._styles), 1)):
             lines = [point_text(((key.rpartition(".")[2], value),)) for key, value in self._varying(point)]
             for group in self._record.at(point):
                 if flown := self._route(group):
                     routes.append(replace(flown.route, label="\n".join([group.strategy, *lines])))
-        return maps.map_grid(routes) if routes else None
+        return maps.map_grid(routes, across=self._across) if routes else None
 
     def _route(self, group: Group) -> Flown | None:
         """Return the first trial's last flight."""
@@ -234,10 +250,10 @@ class Gallery:
         flight = whole_flight(list(segments.values()))
         return Flown(segments, maps.Route(group.strategy, style, flight, folder.site, coverage_m))
 
-    def _by_round(self, measure: Measure) -> Figure | None:
-        return chart(ROUNDS, self._panels(measure))
+    def _by_round(self, measure: Measure) -> Sheet | None:
+        return chart(ROUNDS, self._panels(measure), across=self._across)
 
-    def _both_errors(self) -> Figure | None:
+    def _both_errors(self) -> Sheet | None:
         (group,) = self._record.groups
         errors = [
             replace(self._curve(measures.ERROR, group), label="measured"),
@@ -245,7 +261,7 @@ class Gallery:
         ]
         return chart(ROUNDS, [Panel("", SCALES[measures.ERROR], errors)])
 
-    def _against(self, cost: costs.Cost) -> Figure | None:
+    def _against(self, cost: costs.Cost) -> Sheet | None:
         is_timed = cost is costs.TIME and all(
             run.folder.settings.emulated_seconds for run in self._record.runs
         )
@@ -254,7 +270,8 @@ class Gallery:
             totals = [cost.so_far(run) for run in group.drawn]
             return over_trials([np.where(total > 0, total, np.nan) for total in totals]).mean
 
-        return chart(Scale(cost.label, may_be_log=not is_timed), self._panels(self._score, spent))
+        scale = Scale(cost.label, may_be_log=not is_timed)
+        return chart(scale, self._panels(self._score, spent), across=self._across)
 
     def _panels(self, measure: Measure, x: Callable[[Group], Vector] | None = None) -> list[Panel]:
         """Return a panel for each point that is shown, by round unless `x` says otherwise."""

@@ -12,7 +12,7 @@ def journal_table(record: Record) -> Table | None:
     """Return the table, if the study is the journal's."""
     if record.kind != JOURNAL:
         return None
-    published = [PUBLISHED.get(group.strategy) for group in record.groups]
+    published = [PUBLISHED.get(group.name) for group in record.groups]
     ours = [ACCURACY.final(group)[0] for group in record.groups]
     theirs = [column.accuracy_percent if column else math.nan for column in published]
     columns = [

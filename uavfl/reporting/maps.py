@@ -3,24 +3,35 @@
 from dataclasses import dataclass
 from pathlib import Path
 
+import matplotlib as mpl
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.collections import EllipseCollection
+from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from uavfl.channel.site import Site
 from uavfl.core.arrays import Matrix, Vector
 from uavfl.reporting import canvas
-from uavfl.reporting.canvas import LINE_IN, WIDTH_IN, add_axes, add_legend, label_text, round_ticks
+from uavfl.reporting.canvas import (
+    LINE_IN,
+    WIDE_IN,
+    WIDTH_IN,
+    Sheet,
+    add_axes,
+    add_legend,
+    label_text,
+    round_ticks,
+)
 from uavfl.reporting.samples import spread_indices
-from uavfl.reporting.styles import Style, styles_of
+from uavfl.reporting.styles import INK, SOLID, Style, styles_of
 from uavfl.server.config.settings import Settings
 from uavfl.server.store.folder import StoredPlan
 from uavfl.strategy.problem import Plan
 
-COVERAGE_COLOUR = "#e3e9ef"
+COVERAGE_TINT, COVERAGE_STRENGTH = "#4d7399", 0.16
 MAX_DISCS = 1000
 Legend = dict[str, Artist]
 
@@ -34,6 +45,11 @@ class Route:
     plan: StoredPlan
     site: Site
     coverage_m: float
+
+    @property
+    def colour(self) -> str:
+        """The colour of its line."""
+        return str(self.style.line["color"])
 
     @property
     def is_heard(self) -> Vector:
@@ -50,14 +66,19 @@ class Route:
 
 def plot_plan(file: Path, plan: Plan, site: Site, settings: Settings, nmse_db: float) -> None:
     """Save the picture of a planned flight, in the format of the file's extension."""
+    canvas.save(plan_figure(plan, site, settings, nmse_db), file)
+
+
+def plan_figure(plan: Plan, site: Site, settings: Settings, nmse_db: float) -> Sheet:
+    """Return the picture of a planned flight."""
     name = settings.strategy
     stored = StoredPlan(plan.path, plan.amplitude, plan.zeta, plan.flies, np.arange(len(site.ids)))
     route = Route(name, styles_of([name])[name], stored, site, settings.radio.coverage_m)
     with canvas.house_style():
-        canvas.save(flight_map(route, f"Predicted error {nmse_db:.1f} dB".replace("-", "−")), file)
+        return flight_map(route, f"Predicted error {nmse_db:.1f} dB".replace("-", "−")).fit()
 
 
-def flight_map(route: Route, title: str = "") -> Figure:
+def flight_map(route: Route, title: str = "") -> Sheet:
     """Draw one flight, and beneath it the coefficient of each slot."""
     figure = canvas.new_figure()
     axes, height_in = add_map(figure, corners_of([route]))
@@ -69,7 +90,7 @@ def flight_map(route: Route, title: str = "") -> Figure:
     return figure
 
 
-def shared_map(routes: list[Route]) -> Figure:
+def shared_map(routes: list[Route]) -> Sheet:
     """Draw flights over one site in one map."""
     figure, legend = canvas.new_figure(), Legend()
     axes, _ = add_map(figure, corners_of(routes))
@@ -81,12 +102,13 @@ def shared_map(routes: list[Route]) -> Figure:
     return figure
 
 
-def map_grid(routes: list[Route]) -> Figure:
-    """Draw each flight in a map of its own, all to one scale."""
+def map_grid(routes: list[Route], *, across: bool = False) -> Sheet:
+    """Draw each flight in a map of its own, all to one scale. With `across`, many take a page's width."""
     figure, legend, corners = canvas.new_figure(), Legend(), corners_of(routes)
-    columns, gap_in = min(len(routes), 2), 0.22
-    width_in = (WIDTH_IN - gap_in * (columns - 1)) / columns
-    titles = ["\n".join(label_text(line, 44 // columns, 2) for line in r.label.splitlines()) for r in routes]
+    columns, whole_in = (4, WIDE_IN) if across and len(routes) > 4 else (min(len(routes), 2), WIDTH_IN)
+    gap_in, letters = 0.22, 44 // min(columns, 2)
+    width_in = (whole_in - gap_in * (columns - 1)) / columns
+    titles = ["\n".join(label_text(line, letters, 2) for line in r.label.splitlines()) for r in routes]
     title_in = 0.08 + LINE_IN * max(len(title.splitlines()) for title in titles)
     height_in = width_in * _aspect(corners)
     for index, (route, title) in enumerate(zip(routes, titles, strict=True)):
@@ -94,7 +116,7 @@ def map_grid(routes: list[Route]) -> Figure:
         axes, _ = add_map(
             figure, corners, row * (height_in + title_in), column * (width_in + gap_in), width_in
         )
-        axes.set_title(title, fontsize=8)
+        axes.set_title(title, fontsize=mpl.rcParams["legend.fontsize"])
         if column:
             axes.set_ylabel("")
             axes.tick_params(left=False, labelleft=False)
@@ -146,11 +168,11 @@ def _draw_path(axes: Axes, route: Route, *, marks_slots: bool = False) -> Legend
     if not np.ptp(path, axis=0).any():
         (line,) = axes.plot(*path[0], **route.style.points, markersize=6, zorder=4)
     elif marks_slots:
-        (line,) = axes.plot(*path.T, color=route.style.colour, linewidth=1)
+        (line,) = axes.plot(*path.T, color=route.colour, linewidth=1)
         size = np.abs(route.plan.zeta)
         areas = 30 * size / (size.max() or 1)
         dots = axes.scatter(
-            path[1:, 0], path[1:, 1], s=areas, color=route.style.colour, alpha=0.55, linewidths=0, zorder=2
+            path[1:, 0], path[1:, 1], s=areas, color=route.colour, alpha=0.55, linewidths=0, zorder=2
         )
         _draw_direction(axes, route)
         return {route.label: line, "slot, area ∝ |ζ|": dots} if size.any() else {route.label: line}
@@ -167,7 +189,7 @@ def _draw_direction(axes: Axes, route: Route) -> None:
     head = {
         "arrowstyle": "-|>",
         "mutation_scale": 13,
-        "color": route.style.colour,
+        "color": route.colour,
         "shrinkA": 0,
         "shrinkB": 0,
     }
@@ -184,18 +206,20 @@ def _draw_ground(axes: Axes, route: Route) -> Legend:
         discs = EllipseCollection(
             across_m, across_m, 0, units="xy", offsets=stops, offset_transform=axes.transData
         )
-        discs.set(facecolor=COVERAGE_COLOUR, linewidth=0, zorder=0)
+        ground, tint = np.array([to_rgb(axes.get_facecolor()), to_rgb(COVERAGE_TINT)])
+        shade = tuple(ground + COVERAGE_STRENGTH * (tint - ground))  # Opaque, as the discs overlap.
+        discs.set(facecolor=shade, linewidth=0, zorder=0)
         axes.add_collection(discs, autolim=False)
-        legend["coverage"] = Patch(color=COVERAGE_COLOUR)
+        legend["coverage"] = Patch(color=shade)
     return legend
 
 
 def draw_devices(axes: Axes, site: Site, is_heard: Vector) -> Legend:
     """Mark the devices, and return their entries in the legend."""
     size = float(np.clip(25 / np.sqrt(len(site.ids)), 1.2, 2.6))
-    legend = Legend()
+    legend, ink = Legend(), mpl.rcParams["text.color"]
     for label, chosen, look in (
-        ("device", is_heard, {"marker": "o", "color": "#222222", "markersize": size, "markeredgewidth": 0}),
+        ("device", is_heard, {"marker": "o", "color": ink, "markersize": size, "markeredgewidth": 0}),
         ("device not heard", ~is_heard, {"marker": "x", "color": "#b2182b", "markersize": 1.5 * size}),
     ):
         if chosen.any():
@@ -206,15 +230,14 @@ def draw_devices(axes: Axes, site: Site, is_heard: Vector) -> Legend:
 
 def draw_start(axes: Axes, site: Site) -> Legend:
     """Mark where the flight starts, and return its entry in the legend."""
-    (star,) = axes.plot(
-        *site.start, "*", color="black", markerfacecolor="white", markersize=9, markeredgewidth=0.7, zorder=5
-    )
+    look = Style(INK, SOLID, "*", is_hollow=True).points
+    (star,) = axes.plot(*site.start, **look, markersize=9, markeredgewidth=0.7, zorder=5)
     return {"start": star}
 
 
 def _draw_coefficients(axes: Axes, route: Route) -> None:
     zeta = route.plan.zeta
-    axes.stairs(zeta, np.arange(len(zeta) + 1) + 0.5, fill=True, color=route.style.colour, alpha=0.8)
+    axes.stairs(zeta, np.arange(len(zeta) + 1) + 0.5, fill=True, color=route.colour, alpha=0.8)
     axes.set(xlabel="Slot", ylabel="ζ", xlim=(0, len(zeta) + 1))
     axes.xaxis.set_major_locator(round_ticks(7, integer=True))
     axes.yaxis.set_major_locator(round_ticks(3))

@@ -1,18 +1,19 @@
 """The HTML page: one file that holds its pictures and asks for nothing."""
 
 import base64
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jinja2
 
 from uavfl.client.settings import OWN_SPLIT_NOTE
 from uavfl.core import storage
-from uavfl.core.threads import GLOBAL_STATE
-from uavfl.reporting import canvas, comparison, summary
+from uavfl.reporting import canvas, comparison, latex, paragraph, summary
 from uavfl.reporting.assumptions import given_for_nothing
 from uavfl.reporting.figures import Gallery
+from uavfl.reporting.labels import relabelled
+from uavfl.reporting.looks import StyleChoice, look_of
 from uavfl.reporting.records import Record
 from uavfl.reporting.tables import name_columns
 from uavfl.reporting.tuning import tuning_rows
@@ -28,11 +29,12 @@ MAX_VALUES = 12
 
 
 class Image(NamedTuple):
-    """A saved figure, with its PNG in base 64."""
+    """A saved figure, with its PNG in base 64. A wide one spans two columns of a paper."""
 
     name: str
     caption: str
     png: str
+    is_wide: bool
 
 
 class Setting(NamedTuple):
@@ -43,20 +45,25 @@ class Setting(NamedTuple):
     is_default: bool
 
 
-def write_report(stored: RunFolder | StudyFolder, record: Record | None = None) -> Path:
-    """Write report.html, a study's tables, and each figure as PNG and PDF. Return the page."""
-    record = record or Record.read(stored)
+def write_report(
+    stored: RunFolder | StudyFolder,
+    record: Record | None = None,
+    *,
+    style: StyleChoice = None,
+    labels: Mapping[str, str] | None = None,
+) -> Path:
+    """Write report.html, the files for a paper, a study's tables, and each figure. Return the page."""
+    as_stored = record or Record.read(stored)
+    record = relabelled(as_stored, labels)
+    gallery, setup = Gallery(record, look_of(style)), paragraph.setup(record)
     if isinstance(stored, StudyFolder):
-        write_tables(stored, record)
-    gallery = Gallery(record)
-    templates = jinja2.Environment(
-        loader=jinja2.PackageLoader("uavfl.reporting", "."),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    html = templates.get_template("page.html.jinja").render(
+        write_tables(stored, as_stored)  # Programs join these to results.csv by name.
+    storage.write_text(stored.path / "summary.tex", latex.summary_table(record))
+    storage.write_text(stored.path / "setup.tex", setup.tex)
+    storage.write_text(stored.path / "references.bib", setup.bibtex)
+    html = render(
+        "page.html.jinja",
+        setup=setup,
         title=printable(stored.path.resolve().name),
         outline=_outline(record),
         caveats=summary.caveats(record),
@@ -79,6 +86,18 @@ def write_report(stored: RunFolder | StudyFolder, record: Record | None = None) 
     return page
 
 
+def render(template: str, **values: Any) -> str:
+    """Fill in a template of this package, with all values escaped."""
+    templates = jinja2.Environment(
+        loader=jinja2.PackageLoader("uavfl.reporting", "."),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    return templates.get_template(template).render(values)
+
+
 def write_tables(study: StudyFolder, record: Record) -> None:
     """Write comparison.csv, and tuning.csv once the study is tuned."""
     columns = comparison.comparison_columns(record)
@@ -89,11 +108,10 @@ def write_tables(study: StudyFolder, record: Record) -> None:
 
 def _save_figures(gallery: Gallery, folder: Path) -> dict[str, list[Image]]:
     sections: dict[str, list[Image]] = {}
-    with GLOBAL_STATE, canvas.house_style():
-        for section, name, caption, figure in gallery:
-            if figure is not None:
-                png, _ = canvas.save(figure, folder / f"{name}.png", folder / f"{name}.pdf")
-                sections.setdefault(section, []).append(Image(name, caption, base64.b64encode(png).decode()))
+    for (section, name, caption, _), figure in gallery.finished():
+        png, _ = canvas.save(figure, folder / f"{name}.png", folder / f"{name}.pdf")
+        image = Image(name, caption, base64.b64encode(png).decode(), figure.get_figwidth() > canvas.WIDE_IN)
+        sections.setdefault(section, []).append(image)
     return sections
 
 

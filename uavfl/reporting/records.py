@@ -61,11 +61,20 @@ class Run:
 
 @dataclass(frozen=True)
 class Group:
-    """The trials of one strategy at one point of the sweep: the only runs that may be averaged."""
+    """The trials of one strategy at one point of the sweep: the only runs that may be averaged.
+
+    `strategy` is what a report calls it. `was` is the folder's name for it, if it has been renamed.
+    """
 
     strategy: str
     point: Point
     runs: list[Run]
+    was: str | None = None
+
+    @property
+    def name(self) -> str:
+        """The strategy's name in the folder."""
+        return self.was or self.strategy
 
     @property
     def finished(self) -> list[Run]:

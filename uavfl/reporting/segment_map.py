@@ -1,15 +1,15 @@
 """A flight of several updates: put together from its rounds, and drawn with whom each one heard."""
 
+import matplotlib as mpl
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 from matplotlib.patheffects import withStroke
 
 from uavfl.channel.link import Link, ground_squared
 from uavfl.channel.site import Site
 from uavfl.core.arrays import Matrix
 from uavfl.reporting import canvas, maps
-from uavfl.reporting.canvas import WIDTH_IN, add_axes, add_legend, round_ticks
+from uavfl.reporting.canvas import WIDTH_IN, Sheet, add_axes, add_legend, round_ticks
 from uavfl.server.store.folder import RunFolder, StoredPlan
 
 SHADES = ("#0072b2", "#e69f00")
@@ -55,7 +55,7 @@ def heard_shares(segments: list[StoredPlan], site: Site, link: Link) -> Matrix:
     return weights / weights.sum(axis=0).clip(min=np.finfo(float).tiny)
 
 
-def segment_map(route: maps.Route, segments: dict[int, StoredPlan], folder: RunFolder) -> Figure:
+def segment_map(route: maps.Route, segments: dict[int, StoredPlan], folder: RunFolder) -> Sheet:
     """Draw the numbered segments, and beneath them how strongly each heard each device."""
     figure, site, flight = canvas.new_figure(), route.site, folder.settings.flight
     numbers = [(number - 1) % flight.updates + 1 for number in segments]
@@ -90,8 +90,9 @@ def _draw_segments(axes: Axes, segments: dict[int, StoredPlan]) -> None:
         shade, middle = SHADES[number % 2], plan.path.mean(axis=0)
         axes.plot(*plan.path.T, color=shade, linewidth=1.6, solid_capstyle="butt")
         if (np.hypot(*(labelled - middle).T) > gap_m).all():
-            label = axes.annotate(str(number), middle, (4, 3), textcoords="offset points", fontsize=7)
-            label.set_path_effects([withStroke(linewidth=2, foreground="white")])
+            label = axes.annotate(str(number), middle, (4, 3), textcoords="offset points")
+            label.set_fontsize(mpl.rcParams["legend.fontsize"])
+            label.set_path_effects([withStroke(linewidth=2, foreground=axes.get_facecolor())])
             labelled = np.vstack([labelled, middle])
 
 

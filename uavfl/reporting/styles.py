@@ -1,11 +1,18 @@
 """How each strategy is drawn. Dash and marker tell any two apart, so colour is never needed."""
 
-from itertools import count
+from collections.abc import Sequence
+from itertools import count, cycle
 from typing import Any, NamedTuple
+
+import matplotlib as mpl
+import numpy as np
+from matplotlib.colors import to_hex, to_rgb
 
 from uavfl.strategy.catalogue import ERROR_FREE, STRATEGIES
 
 SOLID, DASHED, DOTTED, DASH_DOT, LONG_DASH = (), (4, 1.6), (1, 1.4), (5, 1.4, 1, 1.4), (8, 2)
+PALEST_GREY = 0.45
+INK = "#000000"  # It stands for the colour of text, which a dark style changes.
 
 
 class Style(NamedTuple):
@@ -19,12 +26,20 @@ class Style(NamedTuple):
     @property
     def line(self) -> dict[str, Any]:
         """The arguments for Matplotlib's `plot`."""
+        colour = mpl.rcParams["text.color"] if self.colour == INK else self.colour
         return {
-            "color": self.colour,
+            "color": colour,
             "linestyle": (0, self.dashes) if self.dashes else "-",
             "marker": self.marker,
-            "markerfacecolor": "white" if self.is_hollow else self.colour,
+            "markerfacecolor": mpl.rcParams["axes.facecolor"] if self.is_hollow else colour,
         }
+
+    @property
+    def for_print(self) -> "Style":
+        """The same, but darker if its colour would be faint in grey."""
+        rgb = np.array(to_rgb(self.colour))
+        grey = rgb @ (0.299, 0.587, 0.114)
+        return self._replace(colour=to_hex(tuple(rgb * PALEST_GREY / grey))) if grey > PALEST_GREY else self
 
     @property
     def points(self) -> dict[str, Any]:
@@ -33,7 +48,7 @@ class Style(NamedTuple):
 
 
 _CHOSEN = {
-    ERROR_FREE: Style("#000000", DOTTED, "x"),
+    ERROR_FREE: Style(INK, DOTTED, "x"),
     "static": Style("#009e73", DASHED, "s"),
     "static-repeat": Style("#6b8e23", DASH_DOT, "D", is_hollow=True),
     "static-inversion": Style("#8c6d31", DOTTED, "P"),
@@ -62,8 +77,12 @@ def _spare(index: int) -> Style:
     )
 
 
-def styles_of(strategies: list[str]) -> dict[str, Style]:
-    """Return each strategy's style. A built-in one's is fixed; users' own get theirs in order."""
+def styles_of(strategies: list[str], palette: Sequence[str] = ()) -> dict[str, Style]:
+    """Return each strategy's style. A built-in one's is fixed; users' own get theirs in order.
+
+    A `palette` takes the place of the colours.
+    """
     spares = map(_spare, count())
     styles = {name: _CHOSEN.get(name) or next(spares) for name in dict.fromkeys([*STRATEGIES, *strategies])}
-    return {name: styles[name] for name in strategies}
+    colours = cycle(palette or [styles[name].colour for name in strategies])
+    return {name: styles[name]._replace(colour=next(colours)) for name in strategies}

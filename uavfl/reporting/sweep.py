@@ -3,8 +3,8 @@
 from typing import Any
 
 import numpy as np
-from matplotlib.figure import Figure
 
+from uavfl.reporting.canvas import Sheet
 from uavfl.reporting.charts import Panel, Scale, Series, chart
 from uavfl.reporting.measures import Measure
 from uavfl.reporting.records import Group, Point, Record, point_text
@@ -38,10 +38,10 @@ class Sweep:
         part = f", at {shown:,} of the sweep's {count:,} points" if shown < count else ""
         return f"{what} against {self._key}{part}."
 
-    def draw(self, measure: Measure, y: Scale) -> Figure | None:
+    def draw(self, measure: Measure, y: Scale, *, across: bool = False) -> Sheet | None:
         """Draw the figures of the summary table."""
         panels = [Panel(point_text(others), y, self._lines(measure, others)) for others in self._others]
-        return chart(self._scale, panels, error_bars=True)
+        return chart(self._scale, panels, error_bars=True, across=across)
 
     def _lines(self, measure: Measure, others: Point) -> list[Series]:
         groups: dict[tuple[str, Any], Group] = {

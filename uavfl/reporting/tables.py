@@ -1,6 +1,6 @@
 """Tables as plain text, for the page and the terminal alike."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 from uavfl.reporting.records import Group, Record
@@ -40,3 +40,15 @@ def name_columns(record: Record, groups: Sequence[Group] = ()) -> list[Column]:
 def out_of(count: int, total: int) -> str:
     """Return "3 of 5", or "5" for all five."""
     return f"{count:,}" if count == total else f"{count:,} of {total:,}"
+
+
+def parts(columns: list[Column], room: int, width: Callable[[Column], int]) -> Iterator[list[Column]]:
+    """Yield the columns in as few parts as fit the room."""
+    part: list[Column] = []
+    for column in columns:
+        if part and sum(map(width, [*part, column])) > room:
+            yield part
+            part = []
+        part.append(column)
+    if part:
+        yield part

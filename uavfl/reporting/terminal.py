@@ -1,6 +1,6 @@
 """The tables on standard output."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 from rich import box
 from rich.cells import cell_len
@@ -9,8 +9,9 @@ from rich.table import Table
 
 from uavfl.reporting import summary
 from uavfl.reporting.canvas import FIGURES_FOLDER
+from uavfl.reporting.labels import relabelled
 from uavfl.reporting.records import Record
-from uavfl.reporting.tables import Column, name_columns
+from uavfl.reporting.tables import Column, name_columns, parts
 from uavfl.server.store.folder import RunFolder
 from uavfl.studies.folder import StudyFolder
 
@@ -18,9 +19,9 @@ MAX_UNFINISHED = 5
 GAP = 2
 
 
-def print_summary(stored: RunFolder | StudyFolder) -> None:
+def print_summary(stored: RunFolder | StudyFolder, labels: Mapping[str, str] | None = None) -> None:
     """Print the tables and their caveats."""
-    record = Record.read(stored)
+    record = relabelled(Record.read(stored), labels)
     console = Console(markup=False, emoji=False, highlight=False)
     with console.capture() as captured:
         _print(console, name_columns(record), summary.outcome_columns(record), summary.cost_columns(record))
@@ -46,7 +47,7 @@ def _print(console: Console, names: list[Column], *kinds: list[Column]) -> None:
     if room < max(map(_width, figures)):  # The names must wrap, so they may as well leave more.
         room = console.width * 3 // 5
     fits = sum(map(_width, figures)) <= room
-    for part in [figures] if fits else [part for kind in kinds for part in _parts(kind, room)]:
+    for part in [figures] if fits else [part for kind in kinds for part in parts(kind, room, _width)]:
         console.print(_table(names, part), end="")
         console.print()
 
@@ -70,17 +71,6 @@ def _merged(names: list[Column]) -> list[Column]:
 
 def _width(column: Column) -> int:
     return GAP + max(map(cell_len, [*column.heading.splitlines(), column.unit, *column.cells]))
-
-
-def _parts(columns: list[Column], room: int) -> Iterator[list[Column]]:
-    part: list[Column] = []
-    for column in columns:
-        if part and sum(map(_width, [*part, column])) > room:
-            yield part
-            part = []
-        part.append(column)
-    if part:
-        yield part
 
 
 def _table(names: list[Column], figures: list[Column]) -> Table:

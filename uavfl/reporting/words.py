@@ -28,5 +28,5 @@ def setting_text(value: Any) -> str:
 
 def counted(count: int, noun: str) -> str:
     """Return "1 round" or "2 rounds"."""
-    plural = f"{noun[:-1]}ies" if noun.endswith("y") else f"{noun}s"
+    plural = f"{noun[:-1]}ies" if noun.endswith("y") else f"{noun}es" if noun.endswith("s") else f"{noun}s"
     return f"{count:,} {noun if count == 1 else plural}"

@@ -1,0 +1,264 @@
+"""The sentences of the Setup paragraph, in their order.
+
+A topic is a function of one group's facts. It returns a sentence that starts in lower case and has no full
+stop, or "" if it has nothing to say. `{key}` stands for a setting's value, `{key:noun}` for a count of that
+noun, and `[@key]` cites an entry of references.bib. The paragraph names the groups that a sentence is true
+of, unless it is true of all that the topic is about. A setting that no topic reads is listed by its key.
+"""
+
+from collections.abc import Callable
+from typing import TypeAlias
+
+from uavfl.client.settings import OWN_SPLIT_NOTE
+from uavfl.core.plugins import is_reference
+from uavfl.reporting import assumptions, phrases
+from uavfl.reporting.facts import Facts
+from uavfl.strategy.catalogue import FLOWER_STRATEGIES, entry_of, side_information
+
+Wording: TypeAlias = Callable[[Facts], str]
+Topic: TypeAlias = Callable[[Facts], str | None]
+TOPICS: list[Topic] = []
+
+
+def about(is_subject: Callable[[Facts], bool]) -> Callable[[Wording], Wording]:
+    """Return a decorator that adds a topic. Its wording must make plain that it leaves the rest out."""
+
+    def add(wording: Wording) -> Wording:
+        TOPICS.append(lambda run: wording(run) if is_subject(run) else None)
+        return wording
+
+    return add
+
+
+about_all = about(lambda run: True)
+about_radio = about(lambda run: run.is_on_air)
+about_uav = about(lambda run: run.flies)
+about_mast = about(lambda run: run.is_on_air and not run.flies)
+
+
+@about_all
+def _emulator(run: Facts) -> str:
+    return (
+        "we emulate federated learning among {devices.count:device} with uavfl, on Flower [@beutel2020flower]"
+    )
+
+
+@about_all
+def _task(run: Facts) -> str:
+    if run["app"]:
+        return "the model, the data and the local training are those of a Flower app with the strategy {app}"
+    model = phrases.MODELS.get(run["train.model"], "the model {train.model}")
+    data = phrases.DATA_SETS.get(run["data.name"], "the data {data.name}")
+    subset = ", using {data.train-examples:training example}" * bool(run["data.train-examples"])
+    loss = "the loss {train.loss}" if run["train.loss"] else "the cross-entropy loss"
+    return f"the devices train {model} on {data}{subset}, with {loss}"
+
+
+@about_all
+def _split(run: Facts) -> str:
+    split = phrases.SPLITS.get(run["data.split"], "the training data are split by {data.split}")
+    return "" if run["app"] else "the data come split by device" if OWN_SPLIT_NOTE in run.notes else split
+
+
+@about_all
+def _validation(run: Facts) -> str:
+    held_out = "a fraction {data.validation-share} of the training data is held out and used as the test set"
+    return held_out if run["data.validation-share"] else ""
+
+
+@about_all
+def _training(run: Facts) -> str:
+    if run["app"]:
+        return ""
+    work = "{train.epochs:epoch}" if run["train.epochs"] else "{train.steps:step}"
+    optimiser = "{train.optimiser}" if run["train.optimiser"] else "SGD with momentum {train.momentum}"
+    schedules = {"constant": "", "cosine": " that decays along a cosine"}
+    schedule = schedules.get(run["train.lr-schedule"], " times the schedule {train.lr-schedule}")
+    rate = "on batches of up to {train.batch-size:example}, at a learning rate of {train.lr}"
+    return f"in each round, a device runs {work} of {optimiser} {rate}{schedule}"
+
+
+@about(lambda run: run.is_on_air or run["data.split"] == "villages")
+def _layout(run: Facts) -> str:
+    if run["devices.file"]:
+        return "the devices stand at the positions in {devices.file}"
+    square = "a square with sides of {devices.area-m} m, centred on the origin"
+    if run["devices.layout"] == "uniform":
+        return f"the devices are placed uniformly at random in {square}"
+    fewer = min("devices.villages", "devices.count", key=run.__getitem__)
+    clusters = f"{{{fewer}:Gaussian cluster}} with a standard deviation of {{devices.spread-m}} m"
+    return f"the devices are placed at random in {clusters}, within {square}"
+
+
+@about_all
+def _strategy(run: Facts) -> str:
+    name = run["strategy"]
+    if run.is_built_in or not run.is_on_air:
+        return phrases.STRATEGIES.get(name, "the strategy is {strategy}")
+    if name in phrases.STRATEGIES and run.flies == name.startswith("uav-"):
+        return f"unless the scheme changes the plan, {phrases.STRATEGIES[name]}"
+    server = "a UAV" if run.flies else "a base station at a height of {flight.altitude-m} m"
+    return f"the server is {server}, with the planner {{strategy}}"
+
+
+@about_all
+def _wrapper(run: Facts) -> str:
+    return "the updates are applied by the Flower strategy {wrapper}" if run["wrapper"] else ""
+
+
+@about_all
+def _scheme(run: Facts) -> str:
+    name = run["strategy"]
+    if name in FLOWER_STRATEGIES or (is_reference(name) and not run.is_on_air):
+        return ""
+    return phrases.SCHEMES.get(run["scheme"], "devices encode their updates with the scheme {scheme}")
+
+
+@about_all
+def _analogue(run: Facts) -> str:
+    summed = (
+        "the updates are aggregated by over-the-air computation, under the signal model of [@zhong2022uav]"
+    )
+    return summed if run.is_analogue else ""
+
+
+@about_uav
+def _flight(run: Facts) -> str:
+    start = "" if run["devices.file"] else " from ({flight.start-x-m}, {flight.start-y-m}) m"
+    limits = "at an altitude of {flight.altitude-m} m, at up to {flight.max-speed-mps} m/s"
+    turning = " and {flight.max-acceleration-mps2} m/s²" * bool(run["flight.max-acceleration-mps2"])
+    return f"the UAV flies a closed path{start} {limits}{turning}"
+
+
+@about_uav
+def _flight_time(run: Facts) -> str:
+    rounds = "one round" if run["flight.updates"] == 1 else "divided into {flight.updates:round}"
+    return f"a flight has {{flight.seconds}} s of slots, and is {rounds}"
+
+
+@about_uav
+def _propulsion(run: Facts) -> str:
+    budget = ", and its budget is {flight.energy-budget-j} J a flight" * bool(run["flight.energy-budget-j"])
+    return f"the UAV's propulsion energy follows a rotary-wing model [@zeng2019energy]{budget}"
+
+
+@about_mast
+def _standing_time(run: Facts) -> str:
+    if entry_of(run["strategy"]).takes_one_slot:
+        return ""
+    span = "a round" if run["flight.updates"] == 1 else "in every {flight.updates:round}"
+    return f"the base station has {'up to ' * (not run.is_built_in)}{{flight.seconds}} s of slots {span}"
+
+
+@about(lambda run: run.is_on_air or bool(run["emulated-seconds"]))
+def _slot(run: Facts) -> str:
+    return "a slot lasts for {flight.slot-seconds} s"
+
+
+@about_all
+def _pause(run: Facts) -> str:
+    pause = "each round begins with {flight.pause-seconds} s for the broadcast and local training"
+    return pause if run["flight.pause-seconds"] else ""
+
+
+@about_radio
+def _path_loss(run: Facts) -> str:
+    return (
+        "the uplink has free-space path loss with a gain of {radio.gain-db} dB at 1 m, and a noise power of "
+        "{radio.noise-dbm} dBm"
+    )
+
+
+@about_radio
+def _blocking(run: Facts) -> str:
+    if run["radio.terrain"] == "free-space":
+        return ""
+    kind = "fixed by the server's position" if run["radio.blocking"] == "by-place" else "random"
+    model = "the {radio.terrain} model of [@alhourani2014optimal]"
+    return f"the uplink has a further loss from blocking, which is {kind} and follows {model}"
+
+
+@about_radio
+def _fading(run: Facts) -> str:
+    return f"the uplink has {phrases.FADING[run['radio.fading']]}"
+
+
+@about_radio
+def _coherence(run: Facts) -> str:
+    return "the uplink's random gains are drawn anew in each slot" * run.was_given(assumptions.FRESH_FADES)
+
+
+@about_radio
+def _power(run: Facts) -> str:
+    peak = "a device transmits at up to {radio.power-w} W per real dimension"
+    if not run["radio.mean-power-w"]:
+        return peak
+    span = {"round": "all slots of a round", "second": "the duration of a round"}[run["radio.mean-power-per"]]
+    return f"{peak}, and the mean over the devices and {span} is at most {{radio.mean-power-w}} W"
+
+
+@about_radio
+def _channel_knowledge(run: Facts) -> str:
+    exact = "the server measures the magnitudes of the channel gains without error"
+    return exact * run.was_given(assumptions.EXACT_CHANNEL)
+
+
+@about_radio
+def _phase(run: Facts) -> str:
+    error = "a Gaussian error with a standard deviation of {radio.phase-error-deg}°"
+    is_off = run["radio.phase-error-deg"] and run.is_analogue
+    return f"devices cancel the channel's phase up to {error}" if is_off else ""
+
+
+@about_radio
+def _downlink(run: Facts) -> str:
+    return "the model is broadcast without error" * run.was_given(assumptions.BROADCAST)
+
+
+@about_radio
+def _correlation(run: Facts) -> str:
+    run.covers("planner.correlation", "planner.sketch-size")
+    if entry_of(run["strategy"]).is_digital:
+        return ""
+    known, size = side_information(run["strategy"], run.group.drawn[0].folder.settings.planner)
+    sketches = "sketches of {planner.sketch-size:number} a device, which arrive without error"
+    if known == "sketch":
+        return f"the planner estimates the correlation of the updates from {sketches}"
+    how = (
+        "knows the updates' correlation exactly" if known == "exact" else "takes the updates as uncorrelated"
+    )
+    return f"the planner {how}" + f", and the server receives {sketches}" * bool(size)
+
+
+@about_radio
+def _bias_weight(run: Facts) -> str:
+    is_plain = run["planner.bias-weight"] == 1 and "planner.bias-weight" not in run.record.sweep
+    return "" if is_plain else "the planner's weight on bias, relative to noise, is {planner.bias-weight}"
+
+
+@about_all
+def _average(run: Facts) -> str:
+    mean = "the model that is tested is the mean of those of the last {server.average-rounds:round}"
+    return mean if run["server.average-rounds"] > 1 else ""
+
+
+@about_all
+def _dropout(run: Facts) -> str:
+    return "a device misses a round with probability {faults.dropout}" if run["faults.dropout"] else ""
+
+
+@about_all
+def _length(run: Facts) -> str:
+    is_whole = all(one.rounds == one.folder.settings.rounds for one in run.group.finished)
+    if run["emulated-seconds"] and is_whole:
+        return "training lasts for as many rounds as fit in {emulated-seconds} s of emulated time"
+    return (
+        "the model is assessed after {rounds:round}" if run["trials"] else "training is set to {rounds:round}"
+    )
+
+
+@about_all
+def _trials(run: Facts) -> str:
+    if run["trials"] < 2:
+        return "results come from one run, with the seed {seed}" if run["trials"] else "no run has finished"
+    return "results are means over {trials:trial}, with the seeds {seed}, and have 95% Student-t intervals"
