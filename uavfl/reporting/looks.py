@@ -54,7 +54,7 @@ _HOUSE = {
 _IEEE = {
     "font.family": ["STIXGeneral", "DejaVu Serif"],  # Both ship with Matplotlib, and STIX follows Times.
     "mathtext.fontset": "stix",
-    "font.size": 8,
+    "font.size": 8.1,  # IEEEtran's column is 0.4% narrower than 3.5 inches, and 8 points must remain.
     "xtick.direction": "in",
     "ytick.direction": "in",
     "xtick.major.size": 2.5,
@@ -92,6 +92,8 @@ class Look:
         dpi = {"figure.dpi": 300} if self.is_ieee else {}  # Both widths are then whole pixels.
         with GLOBAL_STATE, styles.context(["default", _BASE, *self.layers, _FIXED | dpi]):
             mpl.rcParams["font.family"] = [*mpl.rcParams["font.family"], *installed_fonts()]
+            edge_pt = mpl.rcParams["lines.markeredgewidth"]
+            mpl.rcParams["lines.markeredgewidth"] = max(edge_pt, 0.5)  # Some markers are all edge.
             yield
 
     @property
@@ -152,7 +154,7 @@ def _is_in_a_package(name: str) -> bool:
         return False
 
 
-def _read(file: Path) -> dict[str, Any]:
+def _read(file: Path) -> dict[Any, Any]:
     try:
         values = dict(mpl.rc_params_from_file(file, fail_on_error=True, use_default_template=False))
     except (OSError, ValueError) as error:

@@ -99,6 +99,7 @@ def _scope(runs: list[Facts], among: list[Facts]) -> str:
     if len(runs) == len(among):
         return ""
     places = {run: {"": run.group.strategy, **dict(run.group.point)} for run in among}
+    runs = [*filter(set(runs).__contains__, among)]  # In the table's order.
     taken = {key: dict.fromkeys(places[run][key] for run in runs) for key in places[runs[0]]}
 
     def is_exact(keys: list[str]) -> bool:

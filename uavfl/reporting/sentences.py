@@ -180,7 +180,7 @@ def _blocking(run: Facts) -> str:
 
 @about_radio
 def _fading(run: Facts) -> str:
-    return f"the uplink has {phrases.FADING[run['radio.fading']]}"
+    return "the uplink has " + phrases.FADING[run["radio.fading"]]
 
 
 @about_radio
