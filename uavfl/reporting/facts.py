@@ -25,7 +25,7 @@ class Facts:
     """A group's settings by key. It notes which are read, so that the rest can be listed.
 
     `strategy` and `scheme` are those that carried the updates. `rounds` and `seed` are tuples, of the runs
-    that count. `trials` is how many finished, and `app` or `wrapper` names a Flower strategy of the user's.
+    that count. `trials` is how many finished, and `app` names the strategy of a user's Flower app.
     """
 
     def __init__(self, group: Group, record: Record) -> None:
@@ -42,7 +42,7 @@ class Facts:
             "scheme": self._wrapped_scheme() or self._settings["scheme.name"],
             "trials": len(group.finished),
             "app": self._summary.get("app"),
-            "wrapper": self._folder.settings.strategy if "link" in self._summary else None,
+            "is-wrapped": "link" in self._summary,
         }
 
     def __getitem__(self, key: str) -> Any:

@@ -66,9 +66,7 @@ def _sentences(topic: Topic, every: list[Facts]) -> Iterator[str | Citation]:
     wordings = {run: wording for run in every if (wording := topic(run)) is not None}
     alike: dict[tuple[object, ...], list[Facts]] = {}
     for run, wording in wordings.items():
-        fixed = (
-            run[key] for key, _ in VALUE.findall(wording) if key == "seed" or key not in run.record.sweep
-        )
+        fixed = (run[key] for key, _ in VALUE.findall(wording) if key not in run.record.sweep)
         alike.setdefault((run.group.strategy, wording, *fixed), []).append(run)
     # A strategy may have run at only some points, so strategies are merged once their values are in.
     filled: dict[tuple[str, ...], list[Facts]] = {}
@@ -88,7 +86,7 @@ def _with_values(wording: str, runs: list[Facts]) -> str:
         key, noun = match.groups()
         own = [run[key] if isinstance(run[key], tuple) else (run[key],) for run in runs]
         values = list(dict.fromkeys(one for several in own for one in several))
-        text = _seeds(values) if key == "seed" else _listed(map(_spelt, values), "or")
+        text = _seeds(values) if key == "seed" else _either(values)
         return f"{text} {counted(1 if values == [1] else 2, noun)[2:]}" if noun else text
 
     return VALUE.sub(value, wording)
@@ -99,7 +97,7 @@ def _scope(runs: list[Facts], among: list[Facts]) -> str:
     if len(runs) == len(among):
         return ""
     places = {run: {"": run.group.strategy, **dict(run.group.point)} for run in among}
-    runs = [*filter(set(runs).__contains__, among)]  # In the table's order.
+    runs = sorted(runs, key=lambda run: run.record.strategies.index(run.group.strategy))
     taken = {key: dict.fromkeys(places[run][key] for run in runs) for key in places[runs[0]]}
 
     def is_exact(keys: list[str]) -> bool:
@@ -112,7 +110,7 @@ def _scope(runs: list[Facts], among: list[Facts]) -> str:
     for key in taken:
         needed = fewer if is_exact(fewer := [other for other in needed if other != key]) else needed
     whom = f"for {_listed(map(printable, taken['']), 'and')} " if "" in needed else ""
-    where = " and ".join(f"{key} = {_listed(map(_spelt, taken[key]), 'or')}" for key in needed if key)
+    where = " and ".join(f"{key} = {_either(list(taken[key]))}" for key in needed if key)
     return f"{whom}with {where}" if where else whom.strip()
 
 
@@ -125,6 +123,12 @@ def _design(record: Record) -> Iterator[str]:
         tried = {key: [one.tuned[key] for one in record.candidates] for key in record.candidates[0].tuned}
         tuned = "; ".join(_over(key, values) for key, values in tried.items())
         yield f"Each strategy is tuned on held-out training data, with seeds of its own: {tuned}"
+
+
+def _either(values: list[Any]) -> str:
+    return (
+        f"one of {len(values):,} values" if len(values) > MAX_VALUES else _listed(map(_spelt, values), "or")
+    )
 
 
 def _over(key: str, values: list[Any]) -> str:
@@ -145,7 +149,7 @@ def _seeds(seeds: list[int]) -> str:
 def _spelt(value: Any) -> str:
     if type(value) not in (int, float):
         return setting_text(value)
-    text = f"{value:,.0f}" if value == round(value) and abs(value) >= 1e4 else setting_text(value)
+    text = f"{value:,.0f}" if 1e4 <= abs(value) < 1e15 and value == round(value) else setting_text(value)
     return "−" + text[1:] if value < 0 else text
 
 

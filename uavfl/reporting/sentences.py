@@ -103,7 +103,7 @@ def _strategy(run: Facts) -> str:
 
 @about_all
 def _wrapper(run: Facts) -> str:
-    return "the updates are applied by the Flower strategy {wrapper}" if run["wrapper"] else ""
+    return "a custom Flower strategy applies the aggregate to the model" if run["is-wrapped"] else ""
 
 
 @about_all
@@ -259,6 +259,9 @@ def _length(run: Facts) -> str:
 
 @about_all
 def _trials(run: Facts) -> str:
-    if run["trials"] < 2:
-        return "results come from one run, with the seed {seed}" if run["trials"] else "no run has finished"
-    return "results are means over {trials:trial}, with the seeds {seed}, and have 95% Student-t intervals"
+    if not run["trials"]:
+        return "no run has finished"
+    seeds = f", with the seed{'s' * (run['trials'] > 1)} {{seed}}" * ("seed" not in run.record.sweep)
+    if run["trials"] == 1:
+        return f"each result comes from one run{seeds}"
+    return f"results are means over {{trials:trial}}{seeds}, and have 95% Student-t intervals"
