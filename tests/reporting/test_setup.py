@@ -118,6 +118,6 @@ def test_only_finished_trials_and_their_common_rounds_count(make_study):
 def test_an_app_is_not_given_our_model_or_data(tmp_path):
     folder = RunFolder.create(tmp_path / "app", *load_settings({"strategy": "static"}), app="{seed}[@x]")
     setup = setup_of(folder)
-    assert "a Flower app with the strategy {seed}[@x]." in setup.text
+    assert "a Flower app ({seed}[@x])." in setup.text
     assert not re.search("MNIST|SGD|IID", setup.text)
     assert r"\cite{x}" not in setup.tex

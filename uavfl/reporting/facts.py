@@ -11,7 +11,7 @@ from uavfl.core.plugins import is_reference
 from uavfl.reporting.assumptions import given_for_nothing
 from uavfl.reporting.records import Group, Record
 from uavfl.server.config.effects import acts
-from uavfl.server.config.keys import DEFAULTS, PATH_KEYS, USAGE, is_channel_key
+from uavfl.server.config.keys import DEFAULTS, PATH_KEYS, USAGE
 from uavfl.server.config.loading import values_of
 from uavfl.strategy.catalogue import entry_of
 from uavfl.strategy.planners import PLANNERS
@@ -25,7 +25,7 @@ class Facts:
     """A group's settings by key. It notes which are read, so that the rest can be listed.
 
     `strategy` and `scheme` are those that carried the updates. `rounds` and `seed` are tuples, of the runs
-    that count. `trials` is how many finished, and `app` names the strategy of a user's Flower app.
+    that count. `trials` is how many finished, and `app` names a user's Flower app.
     """
 
     def __init__(self, group: Group, record: Record) -> None:
@@ -61,7 +61,7 @@ class Facts:
             for key, value in self._settings.items()
             if key not in self._read and (key in self.record.sweep or value != DEFAULTS.get(key))
             if not (key in USAGE and USAGE[key]["resumable"]) and acts(key, self._settings)
-            if is_channel_key(key) or not self["app"]
+            if not (self["app"] and key.startswith(("data.", "train.", "server.", "baseline.")))
             if self.is_on_air or not key.startswith(("flight.", "radio.", "planner."))
         ]
 

@@ -46,7 +46,7 @@ def _emulator(run: Facts) -> str:
 @about_all
 def _task(run: Facts) -> str:
     if run["app"]:
-        return "the model, the data and the local training are those of a Flower app with the strategy {app}"
+        return "the model, the data and the local training are those of a Flower app ({app})"
     model = phrases.MODELS.get(run["train.model"], "the model {train.model}")
     data = phrases.DATA_SETS.get(run["data.name"], "the data {data.name}")
     subset = ", using {data.train-examples:training example}" * bool(run["data.train-examples"])
