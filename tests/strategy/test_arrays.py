@@ -22,6 +22,8 @@ from uavfl.channel.settings import FlightSettings, RadioSettings
 from uavfl.channel.signals import Signals, normalise, pack, unpack
 from uavfl.channel.site import Site
 from uavfl.core.errors import InputError
+from uavfl.reporting.figures import Gallery
+from uavfl.reporting.records import Record
 from uavfl.strategy.in_flight import as_flown
 from uavfl.strategy.optimisation.beams import zero_forcing_beam
 from uavfl.strategy.planners import PLANNERS
@@ -307,3 +309,18 @@ def test_a_wrapped_strategy_refuses_a_noisy_broadcast(tmp_path):
         uavfl.run(
             None, toys.SETTINGS | noisy | {"strategy": uavfl.over_the_air(FedAvg())}, out=tmp_path / "run"
         )
+
+
+def test_the_report_draws_a_beam_that_peaks_towards_the_devices(tmp_path):
+    (tmp_path / "site.csv").write_text("x_m,y_m\n" + "30,-40\n" * 6)
+
+    def at_the_origin(problem):
+        return problem.plan(np.zeros((2, 2)), np.ones((6, 1)), flies=False)
+
+    settings = {"strategy": at_the_origin, "radio.antennas": 16, "devices.file": tmp_path / "site.csv"}
+    folder, _ = train(tmp_path / "run", SHORT | settings)
+    (picture,) = Gallery(Record.read(folder))._of_beams()
+    pattern = picture.figure.axes[0].images[0].get_array()
+    north, east = np.linspace(-1, 1, len(pattern))[list(np.unravel_index(pattern.argmax(), pattern.shape))]
+    np.testing.assert_allclose([east, north], np.array([30, -40]) / np.sqrt(5000), atol=0.01)
+    assert pattern.max() == pytest.approx(10 * np.log10(16), abs=0.02)
