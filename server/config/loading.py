@@ -62,7 +62,10 @@ def load_settings(
         if "rounds" in values:
             own.pop("emulated-seconds", None)
         values, link = own | values, {"strategy": wrapper.link}
-    values = {"rounds": app_rounds(values)} | values
+        check_exact_broadcast(values)
+    if values.get("app.dir"):
+        check_exact_broadcast(values)
+        values = {"rounds": app_rounds(values)} | values
     given: Values = DEFAULTS | values | link
     settings, site = _with_site({**own_defaults(given), **values})
     name = settings.scheme.name
@@ -77,6 +80,14 @@ def app_rounds(values: Values) -> int:
     """Return the rounds of a run that does not say: those of its app, if it has one that says."""
     rounds = Project.read(values["app.dir"]).rounds if values.get("app.dir") else None
     return rounds or DEFAULTS["rounds"]
+
+
+def check_exact_broadcast(values: Values) -> None:
+    """Refuse a noisy broadcast under `over_the_air`, whose devices would never get the noise."""
+    if values.get("radio.downlink-snr-db") is not None:
+        raise InputError(
+            "radio.downlink-snr-db can't act in over_the_air, as the strategy that you wrap sends the model."
+        )
 
 
 def own_defaults(values: Values) -> Values:

@@ -167,6 +167,7 @@ def test_what_could_mislead_is_told_and_recorded(tmp_path, capsys, old, new, war
         ((NEWER,), {"app.dir": "nowhere"}, {}, "there is no .*pyproject.toml"),
         ((NEWER,), {"app.config": "step.sise=1"}, {}, "step.size"),
         ((NEWER,), {"app.config": "num-server-rounds=1"}, {}, "Set rounds"),
+        ((NEWER,), {"radio.downlink-snr-db": 10}, {}, "can't act in over_the_air"),
         ((NEWER,), {}, {"strategies": "fedavg"}, "must be a planner"),
         ((NEWER,), {}, {"strategies": "static,static app.dir=none"}, "for all runs or for none"),
         ((NEWER,), {}, {"sweep": {"train.lr": [0.1, 0.2]}}, "can't act on an app"),
