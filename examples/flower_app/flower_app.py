@@ -9,7 +9,8 @@ from flwr.serverapp import Grid, ServerApp
 import uavfl
 
 parts = uavfl.flower(settings={"strategy": "uav-joint", "devices.count": 4})
-app, client_app = ServerApp(), parts.client_app
+client_app = parts.client_app
+app = ServerApp()
 
 
 @app.main()
