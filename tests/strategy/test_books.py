@@ -42,7 +42,7 @@ def test_side_bits_take_each_devices_best_slot_at_capacity(tmp_path, settings, n
         ),
         ({"strategy": "error-free"}, {"ideal link"}),
     ],
-    ids=str,
+    ids=["plain", "sketch", "digital", "error-free"],
 )
 def test_a_report_lists_what_was_given_for_nothing(tmp_path, settings, words):
     text = " ".join(given_for_nothing(Record.read(train(tmp_path / "run", SHORT | settings)[0])))
@@ -70,7 +70,7 @@ def two_slots(problem):
         {"strategy": "static-inversion", "radio.fading": "rician"},
         {"strategy": "static-digital"},
         {"strategy": "uav-joint", "flight.updates": 3},
-        {"strategy": two_slots},
+        pytest.param({"strategy": two_slots}, id="own"),
     ],
     ids=str,
 )
