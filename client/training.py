@@ -49,7 +49,7 @@ def descend(parameters: list[Tensor], losses: Iterable[Tensor], sgd: Sgd) -> Ten
         parameter.grad = None
     with torch.enable_grad():
         for loss in losses:
-            loss.backward(torch.ones_like(loss))
+            loss.sum().backward()  # Given a gradient, it would import SymPy within the time limit.
             seen.append(loss.detach())
             with torch.no_grad():
                 for index, parameter in enumerate(parameters):

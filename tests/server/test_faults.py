@@ -1,8 +1,11 @@
+import subprocess
+import sys
+
 import pytest
 import torch
 
 from tests import toys
-from tests.runs import model, numbers, train
+from tests.runs import ROOT, model, numbers, train
 from uavfl.core.errors import RunError
 from uavfl.core.storage import read_rows
 from uavfl.server.store.folder import RunFolder
@@ -75,3 +78,9 @@ def test_an_infinite_mask_is_no_divergence(tmp_path, strategy):
 
     folder, warnings = train(tmp_path / "run", {"strategy": strategy, "train.model": masked})
     assert (model(folder)["mask"].tolist(), warnings) == ([0, -torch.inf], [])
+
+
+def test_training_imports_nothing_that_the_time_limit_could_leave_half_loaded(tmp_path):
+    code = "import sys, pathlib, tests.runs as runs; runs.train(pathlib.Path(sys.argv[1]), {'rounds': 1}); "
+    code += "print({'sympy', 'torch._dynamo'} & set(sys.modules))"
+    assert subprocess.check_output([sys.executable, "-c", code, tmp_path / "run"], cwd=ROOT) == b"set()\n"
