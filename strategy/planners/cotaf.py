@@ -26,6 +26,7 @@ def plan_cotaf(problem: Problem) -> Plan:
     def invert(gains: Matrix) -> tuple[Matrix, Vector]:
         amplitude = root_alpha * weights / gains
         amplitude[np.abs(amplitude) > 1 + 1e-9] = 0
+        amplitude = amplitude.clip(-1, 1)  # Rounding may take the neediest device past full power.
         amplitude /= math.sqrt(max(np.sum(amplitude**2) / budget, 1))
         arrived = coherence * np.abs(amplitude * gains).sum()
         return amplitude, np.array([np.abs(weights).sum() / arrived if arrived else 0])

@@ -138,7 +138,9 @@ def test_every_scheme_gives_the_figures_of_our_own_devices_and_strategy(name):
     own = start(parts.strategy, parts)
     wrapped = start(uavfl.over_the_air(FedAvg(fraction_evaluate=0), link), plain)
     for figure in own.train_metrics_clientapp[1].keys() - {"plan_seconds"}:
-        assert figures(wrapped, figure) == pytest.approx(figures(own, figure), rel=1e-2), figure
+        # An unbiased scheme's bias is rounding, at −300 dB or so.
+        found, wanted = (figures(result, figure).clip(min=-150) for result in (wrapped, own))
+        assert found == pytest.approx(wanted, rel=1e-2), figure
     assert figures(wrapped, "emulated_seconds") == pytest.approx(
         np.cumsum(figures(own, "airtime_seconds") + 3)
     )

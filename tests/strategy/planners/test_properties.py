@@ -9,6 +9,7 @@ import pytest
 from tests.strategy.planners.support import (
     SEARCHES,
     START,
+    free_space_gains,
     make_problem,
     plan,
     random_stats,
@@ -77,12 +78,16 @@ def test_plans_are_feasible_honest_and_ordered(name):
         flown = plan(strategy, problem)
         errors_db[strategy] = score_db(strategy, problem, flown)
         assert errors_db[strategy] == pytest.approx(problem.nmse_db(flown), abs=0.01)
-        assert errors_db[strategy] < 1e-9  # Sending nothing gives 0 dB.
+        if strategy == "static-cotaf":  # It has no bias, whatever noise that costs.
+            delivered = flown.amplitude * free_space_gains(problem, flown.path) @ flown.zeta
+            assert delivered == pytest.approx(problem.stats.weights)
+        else:
+            assert errors_db[strategy] < 1e-9  # Sending nothing gives 0 dB.
         assert flown.warning is None
         json.dumps(flown.notes, allow_nan=False)
     assert max(errors_db[strategy] for strategy in SEARCHES) <= errors_db["uav-tour"] + 1e-6
     assert errors_db["static-repeat"] <= errors_db["static"] + 1e-6
-    assert errors_db["static"] <= errors_db["static-inversion"] + 0.01
+    assert errors_db["static"] <= min(errors_db["static-inversion"], errors_db["static-cotaf"]) + 0.01
 
 
 @pytest.mark.parametrize("strategy", ANALOGUE)
