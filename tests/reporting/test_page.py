@@ -65,8 +65,8 @@ def test_a_study_gets_its_figures(report):
 def test_a_run_with_no_rounds_gets_a_page_without_torch_flower_or_pyplot(make_run):
     run = make_run(status="pending")
     script = (
-        "import sys, pathlib, uavfl.server.store.folder as store, uavfl.reporting as reporting\n"
-        "reporting.write_report(store.RunFolder(pathlib.Path(sys.argv[1])))\n"
+        "import sys, pathlib, uavfl.server.store.folder as store, uavfl.reporting.page as page\n"
+        "page.write_report(store.RunFolder(pathlib.Path(sys.argv[1])))\n"
         "assert not {'torch', 'flwr', 'matplotlib.pyplot'} & set(sys.modules)"
     )
     subprocess.run([sys.executable, "-c", script, run.path], check=True)

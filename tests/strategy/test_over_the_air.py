@@ -5,6 +5,8 @@ import pytest
 import torch
 from torch import nn
 
+import uavfl
+from tests import toys
 from tests.runs import model, numbers, train
 from uavfl.core.errors import RunError
 from uavfl.strategy.planners import PLANNERS
@@ -65,7 +67,8 @@ def test_the_model_misses_the_error_free_one_by_the_recorded_error(tmp_path):
         folder, _ = train(tmp_path / name, {"rounds": 1, "radio.gain-db": -90} | settings)
         return folder, torch.cat([tensor.ravel() for tensor in model(folder).values()]).double()
 
-    _, initial = weights("initial", {"faults.dropout": 1})
+    arrays = uavfl.flower(settings=toys.SETTINGS).initial_arrays
+    initial = torch.cat([tensor.ravel() for tensor in arrays.to_torch_state_dict().values()]).double()
     _, ideal = weights("ideal", {"strategy": "error-free"})
     folder, noisy = weights("noisy", {})
     nmse = ((noisy - ideal) ** 2).mean() / (ideal - initial).var()
