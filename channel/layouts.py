@@ -25,7 +25,9 @@ def village_layout(settings: DeviceSettings, rng: np.random.Generator) -> tuple[
     """Return positions in Gaussian villages of equal size, and each device's village."""
     count = min(settings.villages, settings.count)
     # The first draw that fits; where none does, as with many villages, the nearest miss.
-    centres = min(rng.uniform(-0.45, 0.45, (_TRIES, count, 2)), key=_misfit) * settings.area_m
+    draws = rng.uniform(-0.45, 0.45, (_TRIES, count, 2))
+    fitting = next((draw for draw in draws if _misfit(draw) == 0), None)
+    centres = (min(draws, key=_misfit) if fitting is None else fitting) * settings.area_m
     villages = np.arange(settings.count) * count // settings.count
     positions = centres[villages] + rng.normal(0, settings.spread_m, (settings.count, 2))
     return positions.clip(-settings.area_m / 2, settings.area_m / 2), villages
