@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from tests.strategy.rounds import uplink_of
+from uavfl.channel.link import Link
 from uavfl.channel.settings import FlightSettings, RadioSettings
 from uavfl.channel.signals import Signals, normalise, pack, unpack
 from uavfl.channel.site import Site
@@ -48,7 +49,8 @@ def test_side_traffic_is_three_scalars_and_the_sketch():
 
 @pytest.mark.parametrize(("symbol_rate_hz", "warnings"), [(250, 0), (249, 1)])
 def test_an_update_fits_a_slot_at_two_entries_a_symbol(symbol_rate_hz, warnings):
-    assert len(deliver(symbol_rate_hz=symbol_rate_hz)[1].warnings) == warnings
+    said = deliver(symbol_rate_hz=symbol_rate_hz)[1].warnings
+    assert ["takes 2.01 s to send" in text for text in said] == [True] * warnings
 
 
 def test_channel_uses_are_a_slots_symbols_and_the_side_traffic():
@@ -57,9 +59,13 @@ def test_channel_uses_are_a_slots_symbols_and_the_side_traffic():
 
 
 @pytest.mark.parametrize("radio", [{}, {"fading": "rayleigh"}, {"phase_error_deg": 20}], ids=str)
-def test_bias_and_noise_add_up_to_the_predicted_error(radio):
-    metrics = deliver(noise_dbm=-65, **radio)[1].metrics
-    powers = [10 ** (metrics[name] / 10) for name in ("bias_db", "noise_db", "predicted_nmse_db")]
+def test_bias_and_noise_are_those_of_the_gain_that_occurs_and_add_up_to_the_predicted_error(radio):
+    flight = deliver(noise_dbm=-65, **radio)[1]
+    powers = [10 ** (flight.metrics[name] / 10) for name in ("bias_db", "noise_db", "predicted_nmse_db")]
+    gain = Link(RadioSettings(**radio), 50).occurring(SITE, flight.plan.path, 0, 1).item()
+    (zeta,) = flight.plan.zeta
+    assert powers[0] == pytest.approx(abs(1 - gain * zeta) ** 2, rel=1e-5)
+    assert powers[1] == pytest.approx(10**2.5 * NOISE_W / 2 * zeta**2, rel=1e-5)
     assert powers[0] + powers[1] == pytest.approx(powers[2], rel=1e-12)
 
 

@@ -50,7 +50,12 @@ def test_each_segment_has_its_slots_and_the_predicted_error(tmp_path, strategy, 
     for row, flown in zip(folder.rows(), plans, strict=True):
         assert row["nmse_db"] == pytest.approx(row["predicted_nmse_db"], abs=0.2)
         assert (row["airtime_seconds"], row["emulated_seconds"]) == (30, 31 * row["round"])
-        assert 0.32 * np.mean(flown.amplitude**2) <= more.get("radio.mean-power-w", 0.32) * (1 + 1e-9)
+        assert flown.amplitude.shape == (row["devices"], 3)
+        assert np.abs(flown.amplitude).max(initial=0) <= 1
+        if budget_w := more.get("radio.mean-power-w"):  # The link is weak enough for all of it to be spent.
+            assert budget_w * 0.99 <= 0.32 * np.mean(flown.amplitude**2) <= budget_w * (1 + 1e-9)
+    # A segment that hears nobody has an error of 0 dB, as predicted, whatever the channel does.
+    assert sum(abs(row["nmse_db"]) > 0.5 for row in folder.rows()) >= 3
     assert all(np.array_equal(one.path[-1], then.path[0]) for one, then in pairwise(plans))
     assert np.allclose(plans[3].path[-1], plans[0].path[0])
 
@@ -60,6 +65,8 @@ def test_a_flight_resumes_exactly_in_mid_air_while_devices_drop_out(tmp_path, st
     settings = STREAMING | {"strategy": strategy, "train.model": "mlp", "faults.dropout": 0.6, "rounds": 10}
     for stop_after in (2, 5, 7, None):
         resumed, _ = train(tmp_path / "resumed", settings, stop_after)
+        assert len(resumed.rows()) == (stop_after or 10)
+    assert resumed.rows()[7]["devices"] == 0  # So the last resumption begins with a silent round.
     assert numbers(resumed) == numbers(train(tmp_path / "whole", settings)[0])
 
 
@@ -94,7 +101,8 @@ def test_the_journals_path_is_one_that_a_second_solver_hardly_improves():
             "fun": lambda x: 1 - (np.diff(path_of(x), axis=0) ** 2).sum(axis=1) / 500**2,
         },
     )
-    assert 10 * np.log10(error / best.fun) < 0.1
+    assert best.success
+    assert 10 * np.log10(error / best.fun) < 0.01
 
 
 def test_no_single_switch_improves_a_selection():
@@ -139,7 +147,9 @@ def test_one_flight_after_it_has_heard_everybody_the_stream_gives_the_whole_sum_
 
 def test_the_sketch_does_not_make_up_for_a_dead_link():
     wanted, estimates = stream(2, gain_db=-170)
-    assert abs(estimates.mean(axis=0) @ wanted) < 0.005 * wanted @ wanted
+    assert abs(estimates.mean(axis=0) @ wanted) < 0.001 * wanted @ wanted
+    # Nor does it add noise. A plain fit of the 12 kept sums to 256 numbers would add nearly 12/256.
+    assert np.mean((estimates**2).sum(axis=1)) < 0.01 * wanted @ wanted
 
 
 def test_a_fit_finds_what_is_there_and_little_where_nothing_is():
