@@ -1,6 +1,9 @@
 import gc
 import os
+import runpy
+from pathlib import Path
 
+import pytest
 from hypothesis import settings
 
 # Before Flower or Ray is imported, here or in a process that a test starts.
@@ -11,6 +14,13 @@ os.environ.update(
     RAY_USAGE_STATS_ENABLED="0",
     RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER="0",
 )
+# Idle threads sleep rather than spin. They stay as many, so that it is the product that must use only one.
+os.environ.update(OMP_WAIT_POLICY="PASSIVE", OPENBLAS_THREAD_TIMEOUT="4")
+# The processes that tests start spend most of their time on imports, so these are made cheap.
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+STARTUP = Path(__file__).with_name("startup")
+os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, [os.environ.get("PYTHONPATH"), str(STARTUP)]))
+runpy.run_path(str(STARTUP / "sitecustomize.py"))
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=50)
 settings.load_profile("seeded")
@@ -18,11 +28,20 @@ settings.load_profile("seeded")
 SLOWEST = ("tests/server/machines/", "tests/server/test_ray_engine.py")
 
 
+@pytest.fixture
+def no_figures(monkeypatch):
+    """Reports have their text and tables alone. Where no page is read, pass `report=False` instead."""
+    from tests.undrawn import leave_out_figures
+
+    leave_out_figures(monkeypatch.setattr)
+
+
 def pytest_collection_modifyitems(items):
     """Start with the longest files, so that no worker is left with one at the end."""
     items.sort(key=lambda item: not item.nodeid.startswith(SLOWEST))
 
 
-def pytest_collection_finish():
-    """Some of Flower's strategies collect garbage for every array. Spare them all that has been imported."""
+def pytest_runtest_setup():
+    """Some of Flower's strategies collect garbage for every array. Spare them all that is here to stay."""
+    gc.collect()
     gc.freeze()

@@ -9,6 +9,7 @@ from pathlib import Path
 
 import psutil
 import torch
+from PIL import Image
 
 from tests import toys
 from uavfl.server.callbacks import Callback
@@ -19,6 +20,7 @@ from uavfl.server.engines.job import Job
 from uavfl.server.store.folder import RunFolder
 
 ROOT = Path(__file__).parents[1]
+UNDRAWN = ROOT / "tests" / "undrawn.py"
 
 
 class Watcher(Callback):
@@ -58,17 +60,24 @@ def numbers(folder):
     return rows, {name: tensor.numpy().tobytes() for name, tensor in model(folder).items()}
 
 
+def ink(picture):
+    """Return the share of a picture that is not white."""
+    with Image.open(picture) as image:
+        return 1 - image.convert("L").histogram()[255] / (image.width * image.height)
+
+
 def sets(settings):
     return [word for key, value in settings.items() for word in ("--set", f"{key}={value}")]
 
 
-def start(*arguments, prefix=(), **options):
+def start(*arguments, prefix=(), draws=True, **options):
     """Start the command line. Every process that it leads to carries the tag in its environment."""
     tag = f"{os.getpid()}-{time.monotonic_ns()}"
     # The product must switch off calls home by itself.
     environment = {key: value for key, value in os.environ.items() if not key.startswith(("FLWR_", "RAY_"))}
+    program = ["-m", "uavfl"] if draws else [UNDRAWN]
     process = subprocess.Popen(
-        [*prefix, sys.executable, "-P", "-m", "uavfl", *map(str, arguments)],
+        [*prefix, sys.executable, "-P", *program, *map(str, arguments)],
         **{"cwd": ROOT, "stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True} | options,
         # Ray's workers overwrite the start of their environment with their title.
         env=environment | {"PADDING": "x" * 500, "UAVFL_TEST_TAG": tag},

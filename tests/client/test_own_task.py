@@ -2,15 +2,19 @@
 
 import copy
 import math
+import re
+import runpy
+import sys
 
 import pytest
 import torch
 from torch import nn
 from torch.nn import functional
 
-from examples import characters, regression
+from examples import regression
 from tests.runs import ROOT, model, numbers, train
 from uavfl.core.errors import InputError
+from uavfl.server.store.folder import RunFolder
 
 GENERATOR = torch.Generator().manual_seed(0)
 X = torch.randn(210, 5, generator=GENERATOR)
@@ -178,19 +182,33 @@ def test_a_task_that_cannot_work_is_refused_with_the_cause(tmp_path, settings, c
         train(tmp_path / "run", settings_of(X, Y[:, 0], nn.Linear(5, 1), functional.mse_loss) | settings)
 
 
-def test_the_regression_example_reaches_least_squares(tmp_path):
-    learnt = model(train(tmp_path / "run", {"devices.count": 20} | regression.SETTINGS)[0])
+@pytest.fixture
+def script(tmp_path, monkeypatch, capsys, no_figures):
+    """Return a function that runs a short example as a script, and returns its run and what it printed."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "path", list(sys.path))
+
+    def run(name):
+        file = ROOT / "examples" / name
+        assert len(file.read_text().splitlines()) < 40
+        runpy.run_path(str(file), run_name="__main__")
+        return RunFolder(*(tmp_path / "runs").iterdir()), capsys.readouterr().out
+
+    return run
+
+
+def test_the_regression_example_reaches_least_squares(script):
+    folder, output = script("regression.py")
+    learnt = model(folder)
+    assert float(re.search(r"off by (\S+) at most", output)[1]) <= 1e-3
     design = torch.cat([regression.X, torch.ones(1200, 1)], dim=1)[:1000].double()
     best = torch.linalg.solve(design.T @ design, design.T @ regression.Y[:1000].double())[:, 0]
     assert torch.cat([learnt["weight"][0], learnt["bias"]]).numpy() == pytest.approx(best.numpy(), abs=1e-3)
 
 
-def test_the_character_example_nears_the_entropy_of_its_text(tmp_path):
-    final = train(tmp_path / "run", {"train.steps": 5} | characters.SETTINGS)[0].rows()[-1]
+def test_the_character_example_nears_the_entropy_of_its_text(script):
+    folder, output = script("characters.py")
+    final = folder.rows()[-1]
+    assert output.startswith(f"{final['loss']:.2f} nats a character")
     entropy = math.log(10) / 5  # One of ten words, in five characters on average with its space.
     assert entropy < final["loss"] < 1.25 * entropy
-
-
-@pytest.mark.parametrize("name", ["regression", "characters"])
-def test_the_examples_are_short(name):
-    assert len((ROOT / "examples" / f"{name}.py").read_text().splitlines()) < 40

@@ -153,13 +153,13 @@ def test_gdal_is_not_imported_for_other_files():
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
 
 
-def test_a_run_on_a_shapefile_goes_on_without_it(tmp_path):
+def test_a_run_on_a_shapefile_goes_on_without_it(tmp_path, no_figures):
     (maps := tmp_path / "maps").mkdir()
     site = {"devices.file": save(maps / "site.shp"), "devices.count": 2, "strategy": "static", "rounds": 1}
-    uavfl.run(None, toys.SETTINGS | site, out=tmp_path / "first", progress=False)
+    uavfl.run(None, toys.SETTINGS | site, out=tmp_path / "first", progress=False, report=False)
     shutil.rmtree(maps)
-    uavfl.resume(tmp_path / "first", {"rounds": 2}, progress=False)
-    assert uavfl.report(tmp_path / "first").exists()
+    uavfl.resume(tmp_path / "first", {"rounds": 2}, progress=False, report=False)
+    assert "2 devices" in uavfl.report(tmp_path / "first").read_text(encoding="utf-8")
     assert json.loads((tmp_path / "first" / "site.json").read_text())["ids"] == ["Café", "b"]
     again = uavfl.run(tmp_path / "first" / "config.toml", out=tmp_path / "again", progress=False).folder
     assert (again / "site.json").read_text() == (tmp_path / "first" / "site.json").read_text()

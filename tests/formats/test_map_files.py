@@ -166,10 +166,10 @@ def test_a_run_folder_needs_no_more_than_its_own_copy(tmp_path, capsys):
     file = tmp_path / "site.kmz"
     file.write_bytes(kmz({"doc.kml": kml(FIRST + SECOND + mark("road", LINE))}))
     settings = toys.SETTINGS | {"devices.file": file, "devices.count": 2, "strategy": "static", "rounds": 1}
-    uavfl.run(None, settings, out=tmp_path / "first", progress=False)
+    uavfl.run(None, settings, out=tmp_path / "first", progress=False, report=False)
     assert "left out: 1 path" in " ".join(capsys.readouterr().err.split())
     file.unlink()
-    uavfl.resume(tmp_path / "first", {"rounds": 2}, progress=False)
-    uavfl.run(tmp_path / "first" / "config.toml", out=tmp_path / "again", progress=False)
+    uavfl.resume(tmp_path / "first", {"rounds": 2}, progress=False, report=False)
+    uavfl.run(tmp_path / "first" / "config.toml", out=tmp_path / "again", progress=False, report=False)
     first, again = ((tmp_path / name / "site.json").read_text() for name in ("first", "again"))
     assert first == again

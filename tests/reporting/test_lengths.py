@@ -16,7 +16,7 @@ from uavfl.reporting.summary import caveats, summary_rows
         ([None, 0.2], [None, None, 0.9], 2, [None, None]),
     ],
 )
-def test_they_are_compared_at_the_last_round_that_tested_all(tmp_path, short, long, at, expected):
+def test_they_are_compared_at_the_last_round_that_tested_all(tmp_path, no_figures, short, long, at, expected):
     study = write_study(tmp_path, [("a", 0, {}, {"accuracy": short}), ("b", 0, {}, {"accuracy": long})])
     record = Record.read(study)
     assert [row["accuracy"] for row in summary_rows(record)] == expected

@@ -7,7 +7,6 @@ import uavfl
 from tests import toys
 from tests.runs import train
 from uavfl.channel.link import Link
-from uavfl.reporting import page
 from uavfl.reporting.figures import Gallery
 from uavfl.reporting.journal import journal_table
 from uavfl.reporting.records import Record
@@ -34,8 +33,7 @@ def test_the_last_whole_flight_is_drawn_with_whom_each_segment_heard(tmp_path):
     assert "accuracy-time" in captions
 
 
-def test_the_journals_study_gives_every_scheme_the_same_time(tmp_path, monkeypatch):
-    monkeypatch.setattr(page, "_save_figures", lambda *_: {})
+def test_the_journals_study_gives_every_scheme_the_same_time(tmp_path):
     settings = {key: toys.SETTINGS[key] for key in ("data.name", "engine")} | {
         "train.model": "mlp",
         "devices.count": 2,
@@ -46,7 +44,7 @@ def test_the_journals_study_gives_every_scheme_the_same_time(tmp_path, monkeypat
         "emulated-seconds": 84,
         "planner.max-iterations": 1,
     }
-    study = uavfl.paper(settings, config="journal", out=tmp_path)
+    study = uavfl.paper(settings, config="journal", out=tmp_path, report=False)
     record = Record.read(StudyFolder(study.folder))
     assert any(
         "mean of the last models is tested for uav-stream J=20, and" in note for note in caveats(record)

@@ -7,7 +7,6 @@ import uavfl
 from tests import toys
 from tests.runs import numbers, train
 from uavfl.presets import PRESETS
-from uavfl.reporting import page
 from uavfl.server.config.loading import load_settings
 from uavfl.server.store.folder import RunFolder
 
@@ -35,11 +34,10 @@ def test_the_rounds_in_12000_slots_are_the_journals(strategy, updates, rounds):
     assert settings.rounds == rounds
 
 
-def test_a_run_is_given_more_time_as_it_is_given_more_rounds(tmp_path, monkeypatch):
-    monkeypatch.setattr(page, "_save_figures", lambda *_: {})
+def test_a_run_is_given_more_time_as_it_is_given_more_rounds(tmp_path):
     for name, seconds in (("whole", 23), ("extended", 10)):
-        uavfl.run(settings=TIMED | {"emulated-seconds": seconds}, out=tmp_path / name)
-    uavfl.resume(tmp_path / "extended", {"emulated-seconds": 23})
+        uavfl.run(settings=TIMED | {"emulated-seconds": seconds}, out=tmp_path / name, report=False)
+    uavfl.resume(tmp_path / "extended", {"emulated-seconds": 23}, report=False)
     whole = RunFolder(tmp_path / "whole")
     assert [row["emulated_seconds"] for row in whole.rows()] == [4.5, 9, 13.5, 18, 22.5]
     assert numbers(RunFolder(tmp_path / "extended")) == numbers(whole)

@@ -1,4 +1,4 @@
-"""The Ray engine, through the command line, in processes that start with no switch set."""
+"""The Ray engine. The command line's processes start with no switch set."""
 
 import re
 import shutil
@@ -13,7 +13,6 @@ import uavfl
 from tests import toys
 from tests.runs import ROOT, descendants, finish, numbers, sets, start, train, wait_until
 from uavfl.core.storage import read_rows
-from uavfl.reporting import page
 from uavfl.server.store.folder import RunFolder
 
 ON_RAY = toys.SETTINGS | {"engine": "ray"}
@@ -52,12 +51,11 @@ def test_a_run_on_the_sample_stays_on_loopback_and_gives_the_inline_numbers(tmp_
     assert numbers(RunFolder(tmp_path / "run")) == numbers(train(tmp_path / "inline", defaults | settings)[0])
 
 
-def test_objects_from_python_and_the_examples_run_on_one_start_of_ray(tmp_path, monkeypatch):
+def test_objects_from_python_and_the_examples_run_on_one_start_of_ray(tmp_path):
     """The data are transformed at random as they are read, and a callback stops the first run early."""
     from examples.model import perceptron
     from tests.client import lazy
 
-    monkeypatch.setattr(page, "_save_figures", lambda *_: {})
     events = []
 
     def stop_the_first(event):
@@ -79,9 +77,10 @@ def test_objects_from_python_and_the_examples_run_on_one_start_of_ray(tmp_path, 
         strategies=strategies,
         callbacks=[stop_the_first],
         out=tmp_path / "ray",
+        report=False,
     )
     assert [event.round for event in events] == [row["round"] for row in result.metrics] == [1, 2, 1, 2, 3]
-    uavfl.resume(result.folder, {"engine": "inline"}, objects=objects.values())
+    uavfl.resume(result.folder, {"engine": "inline"}, objects=objects.values(), report=False)
 
     assert (result.folder / "engine.log").read_text().count("Started a local Ray instance") == 1
     by_name = task | {
@@ -101,9 +100,7 @@ def test_objects_from_python_and_the_examples_run_on_one_start_of_ray(tmp_path, 
 def test_a_device_that_kills_its_worker_misses_the_round_alone(tmp_path):
     """It first brings down its run's task, which hands the run to the Ray engine."""
     settings = ON_RAY | {"rounds": 1, "train.model": "tests.toys:Dies"}
-    study = ["compare", "--strategies", "static-repeat", "--jobs", 2, "--out", tmp_path / "study"]
-    status, _, errors = finish(start(*study, *sets(settings)))
-    assert status == 0, errors
+    uavfl.compare(None, settings, strategies=["static-repeat"], jobs=2, out=tmp_path / "study", report=False)
     run = RunFolder(tmp_path / "study" / "static-repeat_trial-0")
     (missing,) = read_rows(run.path / "missing.csv")
     assert "process died" in missing["cause"]
@@ -114,9 +111,8 @@ def test_a_device_that_kills_its_worker_misses_the_round_alone(tmp_path):
 def test_a_frozen_worker_costs_a_restart_and_changes_no_number(tmp_path, monkeypatch):
     monkeypatch.setenv("TOY_TALLY", str(tmp_path / "tally"))
     settings = {"train.steps": 1, "rounds": 2, "faults.timeout-seconds": 2}
-    process = start(
-        "run", *sets(ON_RAY | settings | {"train.model": "tests.toys:FreezesOnce"}), "--out", tmp_path / "run"
-    )
+    freezing = ON_RAY | settings | {"train.model": "tests.toys:FreezesOnce"}
+    process = start("run", *sets(freezing), "--out", tmp_path / "run", draws=False)
     status, _, errors = finish(process)
     assert status == 0, errors
     assert "lost in round 2: its node hung" in errors
@@ -154,5 +150,5 @@ def test_a_run_survives_sigkill_and_sigterm_on_either_engine(tmp_path):
             assert not descendants(process)
         assert not any(map(Path.exists, map(Path, scratch)))
     rounds = {"rounds": len(folder.rows()) + 2}
-    uavfl.resume(folder.path, rounds)
+    uavfl.resume(folder.path, rounds, report=False)
     assert numbers(folder) == numbers(train(tmp_path / "whole", LONG | rounds)[0])

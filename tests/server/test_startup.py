@@ -24,7 +24,7 @@ def test_both_warn_alike(tmp_path, monkeypatch, capsys, strategy, count):
     monkeypatch.setattr(server.FlowerLog, "on_warning", staticmethod(warnings.append))
     flwr_run(settings | {"out": str(tmp_path / "flower")})
     capsys.readouterr()
-    uavfl.run(None, settings | {"engine": "inline"}, out=tmp_path / "python", progress=False)
+    uavfl.run(None, settings | {"engine": "inline"}, out=tmp_path / "python", progress=False, report=False)
     assert len(warnings) == count
     assert capsys.readouterr().err.splitlines() == [f"Warning: {text}" for text in warnings]
 

@@ -130,20 +130,22 @@ def seeded_net(seed):
     ],
     ids=["closure", "attribute", "partial", "argument", "lambda", "weights", "layer"],
 )
-def test_resuming_tells_another_object_from_an_equal_one(tmp_path, monkeypatch, capsys, key, make):
-    monkeypatch.setattr("uavfl.reporting.write_report", lambda *_: None)
-    uavfl.run(None, toys.SETTINGS | {key: make(1), "rounds": 1}, out=tmp_path / "run")
+def test_resuming_tells_another_object_from_an_equal_one(tmp_path, capsys, key, make):
+    uavfl.run(None, toys.SETTINGS | {key: make(1), "rounds": 1}, out=tmp_path / "run", report=False)
     with pytest.raises(uavfl.InputError, match="not the object that the run began with"):
         uavfl.resume(tmp_path / "run", {"rounds": 2}, objects=[make(2)])
     assert RunFolder(tmp_path / "run").is_done
-    assert len(uavfl.resume(tmp_path / "run", {"rounds": 2}, objects=[make(1)]).metrics) == 2
+    assert len(uavfl.resume(tmp_path / "run", {"rounds": 2}, objects=[make(1)], report=False).metrics) == 2
     assert "Warning" not in capsys.readouterr().err
 
 
-def test_a_clock_in_a_strategy_does_not_keep_it_from_resuming(tmp_path, monkeypatch):
-    monkeypatch.setattr("uavfl.reporting.write_report", lambda *_: None)
-    uavfl.run(None, toys.SETTINGS | {"strategy": Remembering(), "rounds": 1}, out=tmp_path / "run")
-    assert len(uavfl.resume(tmp_path / "run", {"rounds": 2}, objects=[Remembering()]).metrics) == 2
+def test_a_clock_in_a_strategy_does_not_keep_it_from_resuming(tmp_path):
+    uavfl.run(
+        None, toys.SETTINGS | {"strategy": Remembering(), "rounds": 1}, out=tmp_path / "run", report=False
+    )
+    assert (
+        len(uavfl.resume(tmp_path / "run", {"rounds": 2}, objects=[Remembering()], report=False).metrics) == 2
+    )
 
 
 def test_a_copy_shares_only_what_cannot_be_copied():
@@ -167,7 +169,7 @@ def test_an_object_of_another_name_is_not_ignored(tmp_path):
         uavfl.resume(folder.path, objects=[toys.with_buffers])
 
 
-def test_changed_code_and_versions_are_warned_of_and_recorded(tmp_path, monkeypatch, capsys):
+def test_changed_code_and_versions_are_warned_of_and_recorded(tmp_path, monkeypatch, capsys, no_figures):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sys, "path", list(sys.path))
     (tmp_path / "far_net.py").write_text("from far_layers import layer\ndef net(): return layer()")

@@ -9,9 +9,10 @@ from uavfl.server.config.loading import load_settings
 from uavfl.server.startup import warn_about
 
 QUICK = toys.SETTINGS | {"rounds": 1, "strategy": "static"}
+QUIET = {"progress": False, "report": False}
 COMMANDS = {
-    "run": lambda config: uavfl.run(config, QUICK, progress=False),
-    "compare": lambda config: uavfl.compare(config, QUICK, strategies=["error-free"], progress=False),
+    "run": lambda config: uavfl.run(config, QUICK, **QUIET),
+    "compare": lambda config: uavfl.compare(config, QUICK, strategies=["error-free"], **QUIET),
     "plan": lambda config: uavfl.plan(config, QUICK),
     "flower": lambda config: uavfl.flower(config, QUICK),
 }

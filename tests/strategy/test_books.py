@@ -50,7 +50,7 @@ def test_a_report_lists_what_was_given_for_nothing(tmp_path, settings, words):
     assert {word for word in every if word in text} == words
 
 
-def test_a_report_says_where_side_traffic_outweighs_the_payload(tmp_path):
+def test_a_report_says_where_side_traffic_outweighs_the_payload(tmp_path, no_figures):
     strong, weak = (train(tmp_path / str(db), SHORT | {"radio.noise-dbm": db})[0] for db in (-90, -60))
     assert heavy_side_traffic(Record.read(strong)) == []
     times = weak.rows()[0]["side_link_uses"] / (6 * 627)

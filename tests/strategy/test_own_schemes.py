@@ -184,7 +184,7 @@ def test_a_flower_strategy_says_that_it_has_no_use_for_a_scheme(tmp_path):
 def test_a_field_is_tuned_for_the_strategies_that_have_it(tmp_path):
     strategies = {"mine": {"strategy": "static", "scheme.name": Front}, "plain": "static"}
     tune = {"scheme.first-entries": [2, 1254]}
-    uavfl.compare(None, toys.SETTINGS | SHORT, strategies=strategies, tune=tune, out=tmp_path, progress=False)
+    uavfl.compare(None, toys.SETTINGS | SHORT, strategies=strategies, tune=tune, out=tmp_path, report=False)
     study = StudyFolder(tmp_path)
     assert [folder.settings.scheme.fields for _, folder in study.runs] == [{"first-entries": 1254}, {}]
     assert len({folder for _, folder in study.tuning.runs}) == 3
@@ -192,5 +192,5 @@ def test_a_field_is_tuned_for_the_strategies_that_have_it(tmp_path):
 
 def test_ray_gives_the_bits_of_the_inline_engine(tmp_path):
     settings = SHORT | {"scheme.name": Remembering(share=0.3), "faults.dropout": 0.3}
-    uavfl.run(settings=toys.SETTINGS | settings | {"engine": "ray"}, out=tmp_path / "ray", progress=False)
+    uavfl.run(settings=toys.SETTINGS | settings | {"engine": "ray"}, out=tmp_path / "ray", report=False)
     assert numbers(RunFolder(tmp_path / "ray")) == numbers(train(tmp_path / "inline", settings)[0])

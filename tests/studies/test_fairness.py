@@ -64,7 +64,9 @@ def test_a_sweep_is_warned_of_unless_it_acts_in_some_run(key, value, idle, actin
     assert not warned(idle, acting)
 
 
-def test_the_report_names_a_sweep_that_changed_nothing_and_the_table_comes_as_numbers(tmp_path, capsys):
+def test_the_report_names_a_sweep_that_changed_nothing_and_the_table_comes_as_numbers(
+    tmp_path, capsys, no_figures
+):
     sweep = {"faults.min-replies": [0.1, 0.2], "seed": [0, 2]}
     study = uavfl.compare(None, QUICK, strategies=["error-free"], sweep=sweep, trials=2, out=tmp_path / "s")
     for text in (capsys.readouterr().err, study.report.read_text()):

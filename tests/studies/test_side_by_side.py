@@ -15,7 +15,7 @@ from uavfl.strategy.planners.static import plan_static
 from uavfl.studies.folder import StudyFolder, run_folders
 
 
-def test_runs_that_raise_or_kill_their_worker_are_named_and_stop_no_other(tmp_path):
+def test_runs_that_raise_or_kill_their_worker_are_named_and_stop_no_other(tmp_path, no_figures):
     def killer(problem):
         os.kill(os.getpid(), signal.SIGKILL)
 
@@ -40,7 +40,7 @@ def test_a_killed_study_leaves_nothing_running_and_resumes_to_the_same_numbers(t
 
     runs = run_folders(StudyFolder(tmp_path / "study"))
     settings["rounds"] = max(len(run.rows()) for run in runs) + 2
-    uavfl.resume(tmp_path / "study", {"rounds": settings["rounds"]})
+    uavfl.resume(tmp_path / "study", {"rounds": settings["rounds"]}, report=False)
     for run, strategy in zip(runs, ("static", "fedadam"), strict=True):
         assert numbers(run) == numbers(train(tmp_path / strategy, settings | {"strategy": strategy})[0])
 

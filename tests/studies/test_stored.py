@@ -17,8 +17,8 @@ STORED = ROOT / "tests" / "stored"
 def test_a_stored_run_of_format_1_opens(tmp_path):
     folder = RunFolder(shutil.copytree(STORED / "format-1", tmp_path / "run"))
     before = folder.rows()
-    assert uavfl.report(folder.path).exists()
-    after = uavfl.resume(folder.path).metrics
+    assert 'src="data:image/png' in uavfl.report(folder.path).read_text(encoding="utf-8")
+    after = uavfl.resume(folder.path, report=False).metrics
     assert (len(before), len(after), after[:2]) == (2, 3, before)
     assert after[2]["loss"] < after[1]["loss"]
     assert [row["emulated_seconds"] for row in after] == [30, 60, 90]
@@ -37,7 +37,7 @@ def test_a_stored_run_that_was_cut_off_before_its_last_line_gets_it_back(tmp_pat
 def test_a_stored_study_goes_on_as_its_release_did(tmp_path, objects):
     """It has an optimiser's moments, a warm path, and a planner of ours under its former module's name."""
     folder = shutil.copytree(STORED / "format-1-study", tmp_path / "study")
-    rows = uavfl.resume(folder, {"rounds": 4}, objects=objects).metrics
+    rows = uavfl.resume(folder, {"rounds": 4}, objects=objects, report=False).metrics
     for row, released in zip(rows, read_rows(STORED / "format-1-study-at-4-rounds.csv"), strict=True):
         # Another processor or library may round differently, and a descent magnifies that.
         slack = 0.1 if row["strategy"] == "uav-joint" else 1e-3

@@ -12,7 +12,7 @@ from uavfl.studies.folder import StudyFolder
 QUICK = {key: value for key, value in toys.SETTINGS.items() if key != "strategy"} | {"rounds": 2}
 
 
-def test_a_trials_strategies_get_the_same_devices_and_updates(tmp_path):
+def test_a_trials_strategies_get_the_same_devices_and_updates(tmp_path, no_figures):
     seen = {"=one": [], "two": []}
 
     def spy(label):
@@ -33,7 +33,7 @@ def test_a_trials_strategies_get_the_same_devices_and_updates(tmp_path):
     assert [(row["trial"], row["radio.gain-db"], row["strategy"]) for row in rows] == [
         (trial, gain, label) for trial in "01" for gain in ("-60", "-80") for label in ("'=one", "two")
     ]
-    assert result.report.exists()
+    assert all(text in result.report.read_text(encoding="utf-8") for text in ("=one", "2 trials"))
 
 
 def test_an_interrupted_study_resumes_once_its_objects_are_given_again(tmp_path):
@@ -53,12 +53,12 @@ def test_an_interrupted_study_resumes_once_its_objects_are_given_again(tmp_path)
     with pytest.raises(uavfl.InputError, match="Pass it again"):
         uavfl.resume(tmp_path / "study")
 
-    assert len(uavfl.resume(tmp_path / "study", objects=[planner]).metrics) == 6
+    assert len(uavfl.resume(tmp_path / "study", objects=[planner], report=False).metrics) == 6
     assert numbers(runs[1]) == numbers(train(tmp_path / "whole", QUICK | {"strategy": "static"})[0])
 
 
 @pytest.mark.parametrize("error", [ZeroDivisionError, SystemExit])
-def test_a_run_that_fails_does_not_stop_the_study(tmp_path, error):
+def test_a_run_that_fails_does_not_stop_the_study(tmp_path, no_figures, error):
     class Broken(FedAvg):
         def aggregate_train(self, server_round, replies):
             raise error
@@ -88,17 +88,23 @@ def test_resume_extends_a_run_but_changes_nothing_that_it_computed(tmp_path):
         uavfl.resume(folder.path, {"train.lr": 0.1})
     with pytest.raises(uavfl.InputError, match="3 have already run"):
         uavfl.resume(folder.path, {"rounds": 2})
-    assert uavfl.resume(folder.path, {"rounds": 4}).final["round"] == 4
+    assert uavfl.resume(folder.path, {"rounds": 4}, report=False).final["round"] == 4
     assert numbers(folder) == numbers(train(tmp_path / "whole", {"rounds": 4})[0])
 
 
 def test_a_run_that_is_closed_early_has_its_last_round_evaluated(tmp_path):
     folder, _ = train(tmp_path / "run", {"rounds": 9, "eval-every": 2}, stop_after=3)
-    uavfl.resume(folder.path, {"rounds": 3})
+    uavfl.resume(folder.path, {"rounds": 3}, report=False)
     assert numbers(folder) == numbers(train(tmp_path / "whole", {"eval-every": 2})[0])
 
 
 def test_a_swept_key_cannot_be_changed_under_its_labels(tmp_path):
-    uavfl.compare(settings=QUICK, strategies=["error-free"], sweep={"rounds": [1, 2]}, out=tmp_path / "study")
+    uavfl.compare(
+        settings=QUICK,
+        strategies=["error-free"],
+        sweep={"rounds": [1, 2]},
+        out=tmp_path / "study",
+        report=False,
+    )
     with pytest.raises(uavfl.InputError, match="sweeps rounds"):
         uavfl.resume(tmp_path / "study", {"rounds": 4})

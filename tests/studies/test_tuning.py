@@ -8,11 +8,11 @@ import torch
 import uavfl
 from tests import toys
 from tests.runs import numbers, train
+from tests.undrawn import leave_out_figures
 from uavfl.client.data.loading import load_data
 from uavfl.client.settings import DataSettings
 from uavfl.core import storage
 from uavfl.core.storage import read_rows
-from uavfl.reporting import page
 from uavfl.reporting.terminal import print_summary
 from uavfl.server.store.locks import locked
 from uavfl.studies.folder import StudyFolder, run_folders
@@ -28,7 +28,7 @@ SMALL = {"strategies": ["error-free"], "tune": RATES}
 def no_figures():
     """Drawing would take most of the time."""
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(page, "_save_figures", lambda *_: {})
+        leave_out_figures(patch.setattr)
         yield
 
 

@@ -8,15 +8,10 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 import uavfl
 from tests import toys
 from tests.runs import numbers, train
-from uavfl.reporting import page
 from uavfl.server.store.folder import RunFolder
 
+pytestmark = pytest.mark.usefixtures("no_figures")
 IDEAL = toys.SETTINGS | {"strategy": "error-free", "rounds": 4}
-
-
-@pytest.fixture(autouse=True)
-def no_figures(monkeypatch):
-    monkeypatch.setattr(page, "_save_figures", lambda *_: {})
 
 
 def stop_after(number):

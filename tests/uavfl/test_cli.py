@@ -9,7 +9,7 @@ import pytest
 from typer.testing import CliRunner
 
 from tests import toys
-from tests.runs import ROOT, finish, numbers, sets, start, train
+from tests.runs import ROOT, finish, ink, numbers, sets, start, train
 from uavfl.cli import app
 from uavfl.presets import PRESETS
 from uavfl.server.store.folder import RunFolder
@@ -27,7 +27,7 @@ def uavfl(*arguments):
     return CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False)
 
 
-def test_a_run_leaves_its_folder_and_its_config_repeats_it(tmp_path):
+def test_a_run_leaves_its_folder_and_its_config_repeats_it(tmp_path, no_figures):
     Path("site.csv").write_text("id,x,y\n=a,800,0\nb,900,50\nc,700,-90\n")
     settings = {key: value for key, value in toys.SETTINGS.items() if key != "devices.count"}
     settings["data.dirichlet-alpha"] = 0.1
@@ -114,7 +114,7 @@ def test_a_limit_is_refused_within_two_gigabytes(arguments, message):
     assert message in errors
 
 
-def test_a_full_disk_stops_the_run_and_says_how_to_resume(tmp_path):
+def test_a_full_disk_stops_the_run_and_says_how_to_resume(tmp_path, no_figures):
     folder, _ = train(tmp_path / "run", stop_after=1)
     (folder.path / ".checkpoint.npz.partial").symlink_to("/dev/full")
     result = uavfl("resume", folder.path)
@@ -144,7 +144,7 @@ def test_plan_prints_a_plan_that_scores_as_it_claims():
     assert 10 ** (plan["bias_db"] / 10) + 10 ** (plan["noise_db"] / 10) == pytest.approx(nmse)
     assert plan["mean_power_w"] == pytest.approx(0.32 * np.mean(np.square(plan["amplitude"])))
     assert path.shape == (121, 2)
-    assert Path("new/flight.png").stat().st_size
+    assert ink(Path("new/flight.png")) > 0.02
 
 
 def test_a_plan_that_hears_nobody_has_no_noise_and_is_still_json():
@@ -156,7 +156,12 @@ def test_plan_counts_the_power_that_phase_errors_scatter():
     # With no noise to speak of, one device in one slot leaves 1 − (E cos φ)² of its signal as error.
     settings = {"strategy": "static", "devices.count": 1, "radio.gain-db": 0, "radio.phase-error-deg": 30}
     plan = json.loads(uavfl("plan", *sets(settings), "--json").stdout)
-    assert plan["flown_nmse_db"] == pytest.approx(10 * np.log10(1 - np.exp(-(np.radians(30) ** 2))), abs=0.7)
+    coherence = np.exp(-(np.radians(30) ** 2) / 2)
+    assert plan["nmse_db"] == pytest.approx(10 * np.log10(1 - coherence**2), abs=0.01)
+    # Flights are averaged in dB, as a run's rounds are.
+    phases = np.random.default_rng(0).normal(0, np.radians(30), 100_000)
+    each_db = 20 * np.log10(np.abs(1 - coherence * np.exp(1j * phases)))
+    assert plan["flown_nmse_db"] == pytest.approx(each_db.mean(), abs=0.7)
 
 
 @pytest.mark.parametrize("preset", PRESETS)

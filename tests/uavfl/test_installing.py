@@ -10,7 +10,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.runs import ROOT, model, sets, train
+from tests.runs import ROOT, ink, model, sets, train
 from uavfl.server.store.folder import RunFolder
 
 FOLDERS = ("channel", "client", "server", "strategy")
@@ -110,7 +110,7 @@ def test_an_install_outside_the_checkout_runs(tmp_path, repository):
     assert call(sys.executable, "-c", code, **outside).startswith(str(site))
     settings = {"engine": "inline", "rounds": 1, "devices.count": 2, "train.model": "client:Net"}
     call(site / "bin" / "uavfl", "run", *sets(settings | {"strategy": "uav-tour"}), "--out", "run", **outside)
-    assert (tmp_path / "run" / "figures" / "flight.png").exists()
+    assert ink(tmp_path / "run" / "figures" / "flight.png") > 0.02
     assert model(RunFolder(tmp_path / "run"))["1.weight"].shape == (10, 784)
 
 

@@ -46,11 +46,11 @@ def test_a_module_that_another_would_hide_is_refused(folders):
 def test_resuming_from_another_folder_keeps_the_runs_own_module(folders, monkeypatch):
     first, second = folders
     monkeypatch.chdir(first)
-    uavfl.run(settings=toys.SETTINGS | {"strategy": "mine:plan", "rounds": 1}, out="run")
+    uavfl.run(settings=toys.SETTINGS | {"strategy": "mine:plan", "rounds": 1}, out="run", report=False)
     del sys.modules["mine"]
     sys.path.remove(str(first))
     monkeypatch.chdir(second)
-    uavfl.resume(first / "run", {"rounds": 2})
+    uavfl.resume(first / "run", {"rounds": 2}, report=False)
     assert sys.modules["mine"].POWER == 1
 
 

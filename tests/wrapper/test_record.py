@@ -9,6 +9,7 @@ from flwr.app import ConfigRecord, Error, MetricRecord
 from flwr.serverapp.strategy import FedAvg
 
 import uavfl
+from tests.runs import ink
 from tests.wrapper.apps import IDEAL, client, failing, model, record, run, values
 from uavfl.server.grids.inline import InlineGrid
 from uavfl.server.store.folder import RunFolder
@@ -48,8 +49,8 @@ def test_the_report_claims_no_data_or_training_of_ours(finished):
     folder, _ = finished
     page = (folder.path / "report.html").read_text()
     assert "a Flower app with FedAvg" in page
-    assert (folder.path / "figures" / "flight.png").exists()
-    assert (folder.path / "figures" / "loss.png").exists()
+    assert ink(folder.path / "figures" / "flight.png") > 0.02
+    assert ink(folder.path / "figures" / "loss.png") > 0.02
     assert not (folder.path / "figures" / "accuracy.png").exists()
     assert "mnist-sample" not in page
     assert not {"data", "train"} & tomllib.loads((folder.path / "config.toml").read_text()).keys()
@@ -63,7 +64,7 @@ def test_the_folder_is_neither_resumed_nor_overwritten(finished):
         uavfl.over_the_air(FedAvg(), out=folder.path)
 
 
-def test_a_failed_app_keeps_its_finished_rounds(tmp_path):
+def test_a_failed_app_keeps_its_finished_rounds(tmp_path, no_figures):
     def change(content, device, number):
         if number == 3:
             raise ValueError("no more")
