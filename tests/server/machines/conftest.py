@@ -3,6 +3,7 @@
 import csv
 import os
 import re
+import shlex
 import shutil
 import socket
 import subprocess
@@ -15,8 +16,13 @@ from pathlib import Path
 import psutil
 import pytest
 import torch
+from typer.testing import CliRunner
 
-ROOT = Path(__file__).parents[3]
+from tests.runs import ROOT, UNDRAWN
+from tests.undrawn import leave_out_figures
+from uavfl.cli import app
+
+UAVFL = f'uavfl() {{ python -P {shlex.quote(str(UNDRAWN))} "$@"; }}'
 PATIENCE_SECONDS = 400
 # When the first process of a PID namespace ends, so do all others. It reads from a pipe that pytest holds.
 ISOLATED = ["unshare", "--net", "--pid", "--mount-proc", "--fork", "--kill-child"]
@@ -74,9 +80,8 @@ class Host:
         self.folder, self.home, self.checkout = folder, folder / "home", folder / "checkout"
         self.home.mkdir()
         for name in ("channel", "client", "strategy", "server", "uavfl", "scripts"):
-            shutil.copytree(
-                ROOT / name, self.checkout / name, symlinks=True, ignore=shutil.ignore_patterns("__pycache__")
-            )
+            half_written = shutil.ignore_patterns("*.pyc.*")
+            shutil.copytree(ROOT / name, self.checkout / name, symlinks=True, ignore=half_written)
         for name in ("pyproject.toml", ".gitignore"):
             shutil.copy(ROOT / name, self.checkout)
         with socket.create_server(("127.0.0.1", 0)) as probe:
@@ -94,7 +99,7 @@ class Host:
 
     def start(self, line, **variables):
         command = Command(
-            [*self._enter, "bash", "-ec", f'cd "$0"; {line}', self.checkout],
+            [*self._enter, "bash", "-ec", f'{UAVFL}; cd "$0"; {line}', self.checkout],
             self.folder / f"command-{len(self._commands)}.log",
             env=self.environment | variables,
         )
@@ -103,6 +108,15 @@ class Host:
 
     def run(self, line, status=0, **variables):
         return self.start(line, **variables).finish(status)
+
+    def run_on_local_superlink(self, line):
+        """On a busy machine Flower kills a SuperLink that is slow to start, which spoils its database."""
+        for _ in range(5):
+            output = self.run(f"{line} || true")
+            if "Failed to start local SuperLink within" not in output:
+                break
+            shutil.rmtree(self.home / ".flwr" / "local-superlink")
+        return output
 
     def processes(self):
         """Return all that was started here, known by its working folder, which daemons inherit too."""
@@ -189,11 +203,16 @@ def results():
 
 
 @pytest.fixture(scope="session")
-def inline(tmp_path_factory, documented, results):
+def inline(tmp_path_factory, documented):
     """The page's experiment on the inline engine, which every other way must reproduce."""
-    with closing(Host(tmp_path_factory.mktemp("inline"))) as host:
-        host.run(documented("engine=inline"))
-    run = results(host, "inline")
+    folder = tmp_path_factory.mktemp("inline")
+    with pytest.MonkeyPatch.context() as patch:
+        patch.chdir(folder)
+        patch.setattr(sys, "path", list(sys.path))
+        leave_out_figures(patch.setattr)
+        result = CliRunner().invoke(app, shlex.split(documented("engine=inline"))[1:])
+    assert result.exit_code == 0, result.output
+    run = Run(folder / "runs" / "inline")
     assert [row["devices"] for row in run.metrics()] == ["4", "4"]
     return run
 

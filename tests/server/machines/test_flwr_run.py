@@ -7,14 +7,8 @@ import pytest
 
 @pytest.fixture(scope="module")
 def output(laptop, documented):
-    # Flower gives its SuperLink 15 s to start, which a loaded machine can miss.
-    for _ in range(5):
-        output = laptop.run(
-            documented("out='runs/flower'") + " --federation-config init-args-num-gpus=1 || true"
-        )
-        if "Failed to start local SuperLink within" not in output:
-            break
-    return output
+    one_gpu = " --federation-config init-args-num-gpus=1"
+    return laptop.run_on_local_superlink(documented("out='runs/flower'") + one_gpu)
 
 
 def test_flwr_run_gives_the_inline_numbers(laptop, output, results, inline):

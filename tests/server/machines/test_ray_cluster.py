@@ -36,7 +36,7 @@ def cluster(hosts, documented):
         host.hide(stranger.folder)
         (host.checkout / "witness.py").write_text(WITNESS)
         variables = {"HEAD": head.address, "HERE": host.address, "TRAINED_HERE": str(host.home / "trained")}
-        line = f"PYTHONPATH=$PWD TMPDIR=$HOME {documented(text)} --num-cpus 1 --num-gpus 1"
+        line = f"PYTHONPATH=$PWD:$PYTHONPATH TMPDIR=$HOME {documented(text)} --num-cpus 1 --num-gpus 1"
         host.start(line, **variables).wait_to_say("Ray runtime started")
     return head, other
 

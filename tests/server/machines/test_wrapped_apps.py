@@ -5,7 +5,7 @@ import shutil
 
 import pytest
 
-from tests.runs import ROOT
+from tests.runs import ROOT, ink
 
 PAGE = (ROOT / "docs" / "tutorial.md").read_text(encoding="utf-8")
 FLWR_RUN, SCRIPT = re.findall(r"^ {4}(\.\./\.\./scripts/offline .*)", PAGE, re.MULTILINE)
@@ -13,7 +13,7 @@ FLWR_RUN, SCRIPT = re.findall(r"^ {4}(\.\./\.\./scripts/offline .*)", PAGE, re.M
 
 @pytest.fixture(scope="module")
 def examples(laptop):
-    laptop.environment["PYTHONPATH"] = str(laptop.checkout)
+    laptop.environment["PYTHONPATH"] = f"{laptop.checkout}:{laptop.environment['PYTHONPATH']}"
     return shutil.copytree(ROOT / "examples", laptop.checkout / "examples")
 
 
@@ -36,16 +36,13 @@ def test_the_tutorial_ends_on_the_closed_form(laptop, examples):
     misses_db = re.findall(r"is within (\S+) dB", output)
     assert len(misses_db) == 2
     assert max(map(float, misses_db)) < 4 * 6.1 / 4682**0.5
-    assert (folder / "curve.png").exists()
-    assert (folder / "runs" / "tutorial" / "report.html").exists()
+    assert ink(folder / "curve.png") > 0.02
+    assert "a Flower app with FedAvg" in (folder / "runs/tutorial/report.html").read_text(encoding="utf-8")
 
 
 def test_the_numpy_app_learns_under_flwr_run_where_there_is_no_torch(laptop, examples):
     (laptop.checkout / "torch.py").write_text("raise ImportError('There is no torch here.')")
-    for _ in range(5):  # Flower gives its SuperLink 15 s to start, which a loaded machine can miss.
-        output = laptop.run(f"cd {examples / 'quickstart_numpy'}; {FLWR_RUN} || true")
-        if "Failed to start local SuperLink within" not in output:
-            break
+    output = laptop.run_on_local_superlink(f"cd {examples / 'quickstart_numpy'}; {FLWR_RUN}")
     (laptop.checkout / "torch.py").unlink()
     losses = dict(re.findall(r"(\d): \{'loss': '(\S+)'\}", output))
     assert float(losses["5"]) < 0.01 * float(losses["0"]), output
