@@ -11,6 +11,7 @@ from uavfl.core.storage import read_rows
 from uavfl.server.store.checkpoint import Checkpoint, can_save, load_checkpoint
 
 STATEFUL = {"strategy": "uav-joint", "faults.dropout": 0.3, "radio.fading": "rician", "rounds": 3}
+STATEFUL |= {"flight.slot-seconds": 20, "train.model": "mlp"}
 
 
 def test_state_comes_back_with_its_types(tmp_path):
