@@ -26,6 +26,20 @@ settings.register_profile("seeded", derandomize=True, deadline=None, database=No
 settings.load_profile("seeded")
 
 SLOWEST = ("tests/server/machines/", "tests/server/test_ray_engine.py")
+# `-m quick` runs these files of each folder, in under a minute. None starts Ray.
+QUICK = {
+    "channel": "*",
+    "client": "data lazy_data own_splits schedule splits training",
+    "core": "*",
+    "formats": "csvtext map_files missions one_column replay stats_file text_files workbooks",
+    "reporting": "comparison costs lengths summary",
+    "server": "capacity clock length nodes plan_and_run server_step startup warnings",
+    "strategy": "analogue_uplink books convergence inversion known_links schemes streaming",
+    "planners": "baselines bias_weight objectives preconditioner sca wide_sites",
+    "studies": "cut_starts fairness",
+    "uavfl": "callbacks help own_code",
+    "wrapper": "in_our_runs models",
+}
 
 
 @pytest.fixture
@@ -37,7 +51,10 @@ def no_figures(monkeypatch):
 
 
 def pytest_collection_modifyitems(items):
-    """Start with the longest files, so that no worker is left with one at the end."""
+    """Mark the quick tests. Start with the longest files, so that no worker is left with one at the end."""
+    for item in items:
+        if {"*", item.path.stem.removeprefix("test_")} & {*QUICK.get(item.path.parent.name, "").split()}:
+            item.add_marker("quick")
     items.sort(key=lambda item: not item.nodeid.startswith(SLOWEST))
 
 
