@@ -42,7 +42,7 @@ def test_side_bits_take_each_devices_best_slot_at_capacity(tmp_path, settings, n
         ),
         ({"strategy": "error-free"}, {"ideal link"}),
     ],
-    ids=str,
+    ids=["plain", "sketch", "digital", "error-free"],
 )
 def test_a_report_lists_what_was_given_for_nothing(tmp_path, settings, words):
     text = " ".join(given_for_nothing(Record.read(train(tmp_path / "run", SHORT | settings)[0])))
@@ -50,7 +50,7 @@ def test_a_report_lists_what_was_given_for_nothing(tmp_path, settings, words):
     assert {word for word in every if word in text} == words
 
 
-def test_a_report_says_where_side_traffic_outweighs_the_payload(tmp_path):
+def test_a_report_says_where_side_traffic_outweighs_the_payload(tmp_path, no_figures):
     strong, weak = (train(tmp_path / str(db), SHORT | {"radio.noise-dbm": db})[0] for db in (-90, -60))
     assert heavy_side_traffic(Record.read(strong)) == []
     times = weak.rows()[0]["side_link_uses"] / (6 * 627)
@@ -70,7 +70,7 @@ def two_slots(problem):
         {"strategy": "static-inversion", "radio.fading": "rician"},
         {"strategy": "static-digital"},
         {"strategy": "uav-joint", "flight.updates": 3},
-        {"strategy": two_slots},
+        pytest.param({"strategy": two_slots}, id="own"),
     ],
     ids=str,
 )
