@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 
@@ -127,7 +128,9 @@ class Air:
         self._bill(plan)
         received = self._in_turns(plan) if plan.is_digital else self._at_once(plan)
         # The server gets copies, so that nothing it does to them can bend the record.
-        arrays = {name: part.copy() for name, part in vars(plan).items() if isinstance(part, np.ndarray)}
+        arrays: dict[str, Any] = {
+            name: part.copy() for name, part in vars(plan).items() if isinstance(part, np.ndarray)
+        }
         return replace(received, plan=replace(plan, **arrays))
 
     def _at_once(self, plan: Plan) -> Received:

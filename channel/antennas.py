@@ -6,7 +6,7 @@ unit vector f[n], its beam. It tells each device its phase, so that device m arr
 
 import math
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -28,6 +28,8 @@ def rays(offsets: Matrix, altitude_m: float, antennas: int) -> Matrix:
 
 def combined(vectors: Matrix, beams: Matrix | None) -> Matrix:
     """Return fᴴh, devices by slots. Without beams, the server listens with its first antenna."""
+    if beams is not None and np.shape(beams)[-1] != vectors.shape[-1]:
+        raise ValueError(f"beams has the shape {np.shape(beams)}, but radio.antennas is {vectors.shape[-1]}")
     return vectors[..., 0] if beams is None else np.vecdot(beams, vectors)
 
 
@@ -40,24 +42,31 @@ class Knowledge:
         scatter: Before it is estimated, the power that any beam gets besides, devices by slots.
         rays: The direct rays, if estimates have an error.
         errors: The variance of that error along the direct ray and across it, devices by slots by 2.
+        lasts: Whether one estimate serves the whole round.
     """
 
     vectors: Matrix
     scatter: Matrix | None = None
     rays: Matrix | None = None
     errors: Matrix | None = None
+    lasts: bool = False
 
     def gains(self, beams: Matrix | None) -> Matrix:
         """Return the gains at full power that these beams are believed to give."""
         sizes = np.abs(combined(self.vectors, beams))
         return sizes if self.scatter is None else np.sqrt(sizes**2 + self.scatter)
 
-    def variances(self, beams: Matrix | None) -> Matrix:
-        """Return the variance of the true gains about those."""
+    def variances(self, beams: Matrix | None, slots: int) -> Matrix:
+        """Return the variance of the true gains about those, as if it were fresh in each of these slots.
+
+        An error that lasts adds up in amplitude, and so counts as many times more as there are slots.
+        """
         if self.rays is None or self.errors is None:
             return np.zeros(self.vectors.shape[:2])
         along = np.abs(combined(self.rays, beams)) ** 2 / self.rays.shape[2]
-        return self.errors[..., 0] * along + self.errors[..., 1] * (1 - along)
+        return (self.errors[..., 0] * along + self.errors[..., 1] * (1 - along)) * (
+            slots if self.lasts else 1
+        )
 
     def turn_gains(self, noise_power_w: float) -> Matrix:
         """Return the gains of devices that take turns, each with a beam of its own. Error acts as noise."""
@@ -66,7 +75,8 @@ class Knowledge:
 
     def among(self, devices: Vector) -> Self:
         """Return the rows of these devices."""
-        return replace(self, **{name: part[devices] for name, part in vars(self).items() if part is not None})
+        rows: dict[str, Any] = {name: part[devices] for name, part in vars(self).items() if np.ndim(part)}
+        return replace(self, **rows)
 
 
 @dataclass(frozen=True)

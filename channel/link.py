@@ -113,17 +113,15 @@ class Link:
             self.radio, directions, (self.mean(ground_sq, clear) / self.coherence) ** 2, direct / power
         )
 
-    def draw_paths(self, site: Site, path: Matrix, seed: int, round_number: int) -> tuple[Matrix, Matrix]:
-        """Return the unfaded gains under one round's blocking, and the direct ray's share of their power."""
-        ground_sq = ground_squared(site.positions, path)
+    def draw_paths(
+        self, positions: Matrix, path: Matrix, rng: np.random.Generator, clear: Matrix | None = None
+    ) -> tuple[Matrix, Matrix]:
+        """Return the unfaded gains and the direct ray's share of their power, drawing blocking if need be."""
+        ground_sq = ground_squared(positions, path)
         if self.radio.terrain not in TERRAINS:
             return self.free_space(ground_sq), np.full(ground_sq.shape, _direct_share(self.k_factor))
-        if self.radio.blocks_by_place:
-            clear = self._clear_by_place(site, path, seed)
-        else:  # The same draws as those of `measure`.
-            clear = stream(seed, "link", round_number).spawn(1)[0].random(
-                ground_sq.shape
-            ) < self._clear_chance(ground_sq)
+        if clear is None:  # The same draws as those of `measure`.
+            clear = rng.spawn(1)[0].random(ground_sq.shape) < self._clear_chance(ground_sq)
         shares = _direct_share(self.k_factor), _direct_share(self.blocked_k_factor)
         return self._unfaded(ground_sq, clear), np.where(clear, *shares)
 
@@ -132,7 +130,7 @@ class Link:
 
         Absent devices have their rows too, so that one device's absence changes no other's link.
         """
-        clear = self._clear_by_place(site, path, seed) if self.radio.blocks_by_place else None
+        clear = self.clear_by_place(site, path, seed) if self.radio.blocks_by_place else None
         rng = stream(seed, "link", round_number)
         return self.draw_magnitudes(ground_squared(site.positions, path), rng, clear)
 
@@ -140,7 +138,7 @@ class Link:
         """Return which of these devices a mast at the barycentre sees, as a column, if blocking lasts."""
         if not self.radio.blocks_by_place:
             return None
-        return self._clear_by_place(site, np.tile(site.centre, (2, 1)), seed)[devices]
+        return self.clear_by_place(site, np.tile(site.centre, (2, 1)), seed)[devices]
 
     def draw_magnitudes(
         self, ground_sq: Matrix, rng: np.random.Generator, clear: Matrix | None = None
@@ -187,7 +185,8 @@ class Link:
     def _unfaded(self, ground_sq: Matrix, clear: Matrix) -> Matrix:
         return self.free_space(ground_sq) * np.where(clear, *TERRAINS[self.radio.terrain].amplitudes)
 
-    def _clear_by_place(self, site: Site, path: Matrix, seed: int) -> Matrix:
+    def clear_by_place(self, site: Site, path: Matrix, seed: int) -> Matrix:
+        """Return which links are clear along a path, under blocking by place."""
         chance = self._clear_chance(ground_squared(site.positions, path))
         return place_quantiles(seed, len(site.positions), path[1:]) < chance
 

@@ -1,5 +1,6 @@
 """The channel that occurs in one round, and the server's estimate of it."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -32,24 +33,37 @@ def draw_channel(
     """Return some devices' channel along a path. Others are drawn too, so that absence changes no link."""
     radio, shape = link.radio, (len(site.positions), len(path) - 1)
     turns = link.add_phase_error(np.ones(shape), stream(seed, "phase", round_number))[devices]
-    path = path[:2] if radio.fading_lasts == "round" and not flies else path
+    lasts = radio.fading_lasts == "round" and not flies
+    path = path[:2] if lasts else path
     if not radio.has_vectors:
         sizes = link.measure(site, path, seed, round_number)[devices, :, None]
         return Channel(sizes, Knowledge(sizes), turns)
-    unfaded, direct_share = link.draw_paths(site, path, seed, round_number)
-    directions = rays(site.positions[:, None] - path[1:], link.altitude_m, radio.antennas)
-    prior = Prior(radio, directions, unfaded**2, direct_share)
+    clear = link.clear_by_place(site, path, seed) if radio.blocks_by_place else None
+    paths = link.draw_paths(site.positions, path, stream(seed, "link", round_number), clear)
+    generators = stream(seed, "scatter", round_number), stream(seed, "pilots", round_number)
+    true, known, _ = vector_channel(link, site.positions, path, paths, generators)
+    return Channel(true[devices], replace(known.among(devices), lasts=lasts), turns)
+
+
+def vector_channel(
+    link: Link,
+    positions: Matrix,
+    path: Matrix,
+    paths: tuple[Matrix, Matrix],
+    generators: tuple[np.random.Generator, np.random.Generator],
+) -> Channel:
+    """Draw the scatter and the estimates' error about the result of `Link.draw_paths`."""
+    radio, (unfaded, direct_share) = link.radio, paths
+    prior = Prior(
+        radio, rays(positions[:, None] - path[1:], link.altitude_m, radio.antennas), unfaded**2, direct_share
+    )
     true = prior.rays * (unfaded * np.sqrt(direct_share))[..., None]
     if radio.fading != "none":
-        true += _gaussian(
-            prior.power * (1 - direct_share), radio.antennas, stream(seed, "scatter", round_number)
-        )
-    known = Knowledge(true)
-    if radio.estimates:
-        known = prior.estimated(
-            true + _gaussian(prior.error_power, radio.antennas, stream(seed, "pilots", round_number))
-        )
-    return Channel(true[devices], known.among(devices), turns)
+        true += _gaussian(prior.power * (1 - direct_share), radio.antennas, generators[0])
+    if not radio.estimates:
+        return Channel(true, Knowledge(true), np.ones(1))
+    raw = true + _gaussian(prior.error_power, radio.antennas, generators[1])
+    return Channel(true, prior.estimated(raw), np.ones(1))
 
 
 def _gaussian(power: Matrix, antennas: int, rng: np.random.Generator) -> Matrix:

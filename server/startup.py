@@ -172,6 +172,10 @@ def warn_about(runs: list[tuple[Settings, Site]], callback: Callback) -> None:
             "radio.mean-power-per is round, so at equal time a strategy with shorter rounds spends more "
             "energy. A new run with radio.mean-power-per=second gives all the same."
         )
+    if any(run.radio.mean_power_w and run.radio.pilot_symbols for run, _ in runs):
+        callback.on_warning(
+            "Pilots go at full power, outside radio.mean-power-w, so the devices' energies may differ."
+        )
     for warning in dict.fromkeys(warning for _, site in runs for warning in site.warnings):
         callback.on_warning(warning)
     flown = (

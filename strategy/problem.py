@@ -33,7 +33,7 @@ class Problem:
         clear_at_centre: Under blocking by place, which devices a mast at `centre` sees, M by 1.
         ids: Each device's number.
         default_planner: The strategy's own, which `Scheme.plan` calls.
-        known_at_centre: Where fades last, the estimate that a mast at `centre` has of this round's channel.
+        known_at_centre: The estimate of this round's channel that a mast at `centre` has before it plans.
         beams: Beams that are settled already, which `gains` and `plan` then take by default.
     """
 
@@ -99,7 +99,7 @@ class Problem:
         is a mast. It knows which of its links are blocked by place, and any fades that last.
         """
         if not self.radio.has_vectors and not (self.known_at_centre and (path == self.centre).all()):
-            return self.link.mean(ground_squared(self.positions, path), self._clear(path))
+            return self.link.mean(ground_squared(self.positions, path), self.known_clear(path))
         gains = self.belief(path).gains(self.beams if beams is None else beams) * self.link.coherence
         return gains * np.ones(len(path) - 1)
 
@@ -108,7 +108,7 @@ class Problem:
         if self.known_at_centre and (path == self.centre).all():
             return self.known_at_centre
         still = path[:2] if (path == path[0]).all() else path
-        return self.link.prior(self.positions, still, self._clear(path)).expected()
+        return self.link.prior(self.positions, still, self.known_clear(path)).expected()
 
     def knows_links(self, path: Matrix) -> bool:
         """Return whether nothing is left to learn of the channel in flight."""
@@ -119,7 +119,9 @@ class Problem:
     def variances(self, path: Matrix, amplitude: Matrix, beams: Matrix | None = None) -> Matrix | None:
         """Return the variance that the estimates' error is expected to give each gain, if they have one."""
         beams = self.beams if beams is None else beams
-        return amplitude**2 * self.belief(path).variances(beams) if self.radio.estimates else None
+        return (
+            amplitude**2 * self.belief(path).variances(beams, len(path) - 1) if self.radio.estimates else None
+        )
 
     def coverage(self, path: Matrix) -> Matrix:
         """Return the amplitudes under the paper's rule: 1 within the coverage radius, else 0."""
@@ -176,7 +178,8 @@ class Problem:
         bias, noise = error_terms(gains, plan.zeta, stats, noise_power_w)
         return bias + float(stats.signal_power() @ variances @ plan.zeta**2), noise
 
-    def _clear(self, path: Matrix) -> Matrix | None:
+    def known_clear(self, path: Matrix) -> Matrix | None:
+        """Return which links are clear, if the server knows that before the round."""
         return self.clear_at_centre if (path == self.centre).all() else None
 
     def _error_db(self, plan: Plan, noise_power_w: float) -> float:

@@ -15,6 +15,7 @@ from uavfl.strategy.optimisation.beams import Error, best_beams, searched_beams,
 from uavfl.strategy.optimisation.power_budget import power_objective
 from uavfl.strategy.optimisation.power_control import PowerControlObjective
 from uavfl.strategy.problem import Plan, Planner, Problem
+from uavfl.strategy.rehearsing import best_rehearsed
 
 # From a round's problem, its plan for the first antenna alone, and the planner of that, to the plan to fly.
 Steering: TypeAlias = Callable[[Problem, Plan, Planner], Plan]
@@ -33,6 +34,8 @@ def steered(steering: Steering, planner: Planner, problem: Problem) -> Plan:
     if plan.beams is not None or plan.has_own_zeta:
         return plan
     better = steering(problem, plan, planner)
+    if better.beams is not None and not better.adapt and not problem.knows_links(better.path):
+        better = best_rehearsed(problem, better, plan)
     learnt = {} if better.beams is None else {BEAMS: better.beams, BEAMS_PATH: better.path}
     return replace(
         better,
@@ -40,7 +43,6 @@ def steered(steering: Steering, planner: Planner, problem: Problem) -> Plan:
         notes=plan.notes,
         warning=plan.warning,
         memory={**plan.memory, **learnt},
-        provisional_beams=better.beams,
     )
 
 
@@ -49,7 +51,7 @@ def for_amplitudes(problem: Problem, plan: Plan, _: Planner) -> Plan:
     if problem.radio.antennas == 1 or plan.adapt:
         return plan
     stats, amplitude, coherence = problem.stats, np.asarray(plan.amplitude, float), problem.link.coherence
-    variances = amplitude**2 * problem.belief(plan.path).variances(None)
+    variances = amplitude**2 * problem.belief(plan.path).variances(None, len(plan.zeta))
 
     def error(gains: Matrix) -> tuple[float, Matrix]:
         sent = amplitude * gains
@@ -139,7 +141,7 @@ def _hedged(problem: Problem, plan: Plan) -> Plan:
     known, zeta, stats = problem.belief(plan.path), np.abs(plan.zeta), problem.stats
     variances, gains = (
         np.broadcast_to(part, plan.amplitude.shape)
-        for part in (known.variances(plan.beams), known.gains(plan.beams))
+        for part in (known.variances(plan.beams, len(zeta)), known.gains(plan.beams))
     )
     spread = stats.signal_power() * (variances @ zeta**2) / ((gains @ zeta) ** 2 + 1e-300)
     rho = stats.rho.plus_diagonal(spread)

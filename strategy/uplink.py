@@ -114,7 +114,11 @@ class Uplink:
         rng = stream(self.seed, "planner", self._round)
         link, known = Link(self.radio, self.flight.altitude_m), None
         clear = link.clear_at_centre(site, self.seed, ids)
-        if self.radio.fading_lasts == "round":
+        radio, is_brief = self.radio, entry_of(self.strategy).takes_one_slot
+        # A round of one slot lasts no longer than a fade, so beams and estimates are those of that fade.
+        if radio.fading_lasts == "round" or (
+            is_brief and (radio.estimates or (radio.antennas > 1 and not radio.is_steady))
+        ):
             mast = np.tile(site.centre, (2, 1))
             known = draw_channel(link, site, ids, mast, self.seed, self._round, flies=False).known
         return Problem(

@@ -16,6 +16,7 @@ ESTIMATING = ("strategy", *PLANNERS, ERROR_FREE, "module:name")
 FLYING = ("strategy", *filter(may_fly, PLANNERS), "module:name")
 STANDING = ("strategy", *(name for name in PLANNERS if not may_fly(name)), "module:name")
 MANY_SLOTS = ("strategy", *(name for name in ENTRIES if not ENTRIES[name].takes_one_slot), "module:name")
+LASTING = ("radio.terrain", "radio.csi-error-db", "radio.pilot-symbols")  # These last as a fade does.
 ANY = ("strategy", *STRATEGIES, "module:name")
 # The channel's settings know no strategy's name. Each key takes the first entry that it begins with.
 STRATEGIES_NEEDED = {
@@ -64,8 +65,8 @@ def acts(key: str, run: Values) -> bool:
         return True  # The budget is a mean over all of a round's slots, even for a server that takes one.
     if key == "planner.sketch-size" and run["strategy"] == "uav-stream":
         return True
-    if key == "radio.fading-lasts" and run["radio.terrain"] != "free-space":
-        return _holds(STANDING, run)  # Blocking that is drawn afresh lasts as a fade does.
+    if key == "radio.fading-lasts" and any(run[other] != DEFAULTS[other] for other in LASTING):
+        return _holds(STANDING, run)
     if key == "flight.slot-seconds" and run["emulated-seconds"]:
         return True
     return all(_holds(condition, run) for condition in _conditions(key))

@@ -65,7 +65,7 @@ def _plan_with(problem: Problem, path: Matrix, threshold: Matrix, magnitudes: Ma
 
     def adapt(occurring: Matrix) -> tuple[Matrix, Vector]:
         sent = inverting_amplitudes(stats.weights, occurring, threshold, problem.amplitude_budget)
-        return sent, problem.coefficients(sent * occurring, problem.variances(path, sent))
+        return sent, problem.coefficients(sent * occurring)
 
     return Plan(
         path,
@@ -93,6 +93,8 @@ def _invert_known_gains(problem: Problem) -> Plan:
     overlap = (weights * (correlation @ weights)).cumsum()
     received = correlation.running_power(weights) + problem.weighted_noise_w / 2 * scale**2
     received += problem.link.scatter * (correlation.diagonal() * weights**2).cumsum()
+    if (variances := problem.variances(path, np.ones(1))) is not None:
+        received += (correlation.diagonal() * inverse**2 * variances[order, 0]).cumsum()
     is_threshold = (np.diff(gains[order], append=0) < 0) & (scale > 0)
     explained = np.divide(overlap**2, received, out=np.full(len(gains), -1.0), where=is_threshold)
     last = explained.argmax()

@@ -16,7 +16,7 @@ from uavfl.strategy.schemes import SCHEMES
 SOURCE = "".join(Path(module.__file__).read_text(encoding="utf-8") for module in (facts, phrases, sentences))
 # No sentence turns false when one of these changes, so it is enough that they are listed by key.
 LISTED = ("flight.start-l", "radio.symbol-rate-hz", "planner.max-iterations", "planner.warm-iterations")
-LISTED += ("planner.tolerance", "server.optimiser", "server.lr")
+LISTED += ("planner.tolerance", "server.optimiser", "server.lr", "app.")
 
 
 def setup_of(stored):

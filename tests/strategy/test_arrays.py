@@ -131,6 +131,21 @@ def test_every_strategy_gains_from_an_array_on_a_random_link_and_predicts_its_er
     assert metrics["predicted_nmse_db"] < error_db(strategy, **link)
 
 
+@pytest.mark.parametrize("strategy", ["static", "static-repeat", "static-inversion", "uav-joint"])
+def test_under_fresh_fades_in_a_city_more_antennas_give_less_error(strategy):
+    city = {"terrain": "urban", "blocking": "by-place", "fading": "rician"}
+    one, few, many = (
+        np.mean([error_db(strategy, SPREAD, number, antennas=antennas, **city) for number in (1, 2, 3)])
+        for antennas in (1, 4, 32)
+    )
+    assert many + 2 < few < one
+
+
+def test_a_perfect_estimate_is_as_good_as_the_truth():
+    exact = error_db("static-repeat", antennas=8)
+    assert error_db("static-repeat", antennas=8, csi_error_db=-200) == pytest.approx(exact, abs=0.05)
+
+
 def channels(rounds, *, flies=False, **radio):
     link, path = Link(RadioSettings(**radio), 50), np.zeros((4, 2))
     drawn = [draw_channel(link, SPREAD, np.arange(DEVICES), path, 0, n, flies=flies) for n in range(rounds)]
@@ -159,7 +174,7 @@ def test_a_mast_inverts_a_fade_that_lasts():
 @pytest.mark.parametrize("antennas", [1, 2])
 def test_a_blocked_link_fades_as_rayleigh_whatever_the_rician_factor(antennas):
     radio = {"fading": "rician", "rician_k": 1000, "terrain": "high-rise", "blocking": "by-place"}
-    clear = Link(RadioSettings(**radio), 50)._clear_by_place(SPREAD, np.zeros((2, 2)), 0)[:, 0]
+    clear = Link(RadioSettings(**radio), 50).clear_by_place(SPREAD, np.zeros((2, 2)), 0)[:, 0]
     power = np.abs(channels(400, antennas=antennas, **radio)[0][:, ~clear]) ** 2
     # An exponential power has a standard deviation equal to its mean.
     assert (power / power.mean(axis=(0, 2, 3), keepdims=True)).std() == pytest.approx(1, abs=0.06)
@@ -188,8 +203,10 @@ def test_pilots_are_billed(lasts, times):
     )
 
 
-@pytest.mark.parametrize("antennas", [1, 4])
-def test_a_plan_on_estimates_expects_its_error_and_beats_trusting_them(antennas):
+@pytest.mark.parametrize(
+    ("strategy", "antennas"), [("static", 4), ("static-repeat", 1), ("static-inversion", 1)]
+)
+def test_a_plan_on_estimates_expects_its_error_and_beats_trusting_them(strategy, antennas):
     problem = case("classes")
     site, exact = (
         site_at(problem.positions),
@@ -197,7 +214,7 @@ def test_a_plan_on_estimates_expects_its_error_and_beats_trusting_them(antennas)
     )
     radio, errors = RadioSettings(csi_error_db=-8, **exact), []
     for number in range(1, 13):
-        uplink = uplink_of("static", site, problem.flight, radio, problem.planner)
+        uplink = uplink_of(strategy, site, problem.flight, radio, problem.planner)
         uplink.begin(number, 2)
         wary = uplink.problem(problem.stats)
         trusting = replace(

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -19,8 +20,9 @@ from uavfl.formats.missions.writing import FORMATS, write_mission
 from uavfl.formats.replay.flying import fly_file
 from uavfl.strategy.navigator import Leg
 from uavfl.strategy.planners.checks import breaks_budget
-from uavfl.strategy.problem import Plan
+from uavfl.strategy.problem import Plan, Problem
 from uavfl.strategy.segments import joined
+from uavfl.strategy.steering import for_amplitudes, steered
 
 LATE_SHARE = 0.03
 WORSE_DB = 1.0
@@ -89,7 +91,8 @@ def _replay(file: Path, legs: list[Leg], scorer: Scorer) -> Replay:
         heard = times_s[:-1] < trace.times_s[-1]  # After its last waypoint the aircraft goes down to land.
         plan = replace(leg.plan, path=path, amplitude=leg.plan.amplitude * heard, zeta=leg.plan.zeta * heard)
         moved.append(leg._replace(plan=plan))
-        solved.append(leg._replace(plan=leg.problem.plan(path, plan.amplitude, beams=plan.beams)))
+        afresh = partial(Problem.plan, path=path, amplitude=plan.amplitude)
+        solved.append(leg._replace(plan=steered(for_amplitudes, afresh, leg.problem)))
     if legs[0].plan.is_digital:  # It has no ζ.
         solved = moved
     seconds = np.diff(trace.times_s)

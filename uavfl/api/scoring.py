@@ -38,7 +38,7 @@ class Scorer(NamedTuple):
         radio = self.settings.radio
         most = 400 if radio.antennas == 1 else 20  # Each flight has its beams to find.
         flights = min(max(DRAWN_GAINS // (len(legs) * legs[0].plan.amplitude.size * radio.antennas), 3), most)
-        if radio.fading_lasts == "round" and not legs[0].plan.flies:
+        if legs[0].problem.known_at_centre and not legs[0].plan.flies:
             flights = 1  # The plan is for the first round's fades.
         with one_thread():
             errors = [self._drawn_error(number, leg) for number, leg in enumerate(legs * flights, start=1)]

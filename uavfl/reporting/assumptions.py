@@ -17,7 +17,9 @@ SIDE_BITS = "error-free side bits for the devices' reports, at no cost in energy
 SKETCHES = "error-free sketches of the updates, among those side bits"
 FRESH_FADES = "fresh fades or blocking in every slot, which even a server that stands still can average away"
 METRICS = "the metrics in the devices' replies, such as their losses, which are not billed"
-LINK_STATISTICS = "each link's direction and mean power, with which the channel's estimate is refined"
+LINK_STATISTICS = (
+    "each link's direction, mean power and state of blocking, with which the channel's estimate is refined"
+)
 NO_PILOTS = "estimates of the channel, with no pilot symbols"
 BROADCAST = "an error-free broadcast of the model"
 TIMING = "perfect timing"

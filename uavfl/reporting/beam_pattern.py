@@ -1,6 +1,7 @@
 """An array's gain in every direction, with the devices' directions on top."""
 
 import numpy as np
+from matplotlib.patches import Circle
 
 from uavfl.channel.antennas import rays
 from uavfl.reporting import canvas
@@ -33,10 +34,13 @@ def beam_pattern(plan: StoredPlan, folder: RunFolder) -> Sheet:
     image = axes.imshow(
         pattern, "Purples", origin="lower", extent=(-1, 1, -1, 1), vmin=most_db - RANGE_DB, vmax=most_db
     )
+    axes.add_patch(Circle((0, 0), 1, fill=False, edgecolor="#888888", linewidth=0.6))
     figure.colorbar(image, bar, label="Gain over one antenna (dB)", ticks=round_ticks(6))
     offsets = folder.site.positions[plan.devices] - plan.path[slot + 1]
     directions = offsets / np.hypot(np.hypot(*offsets.T), folder.settings.flight.altitude_m)[:, None]
-    dots = axes.scatter(*directions.T, s=14, color="#e69f00", edgecolor="black", linewidth=0.5)
+    dots = axes.scatter(
+        directions[:, 0], directions[:, 1], s=14, color="#e69f00", edgecolor="black", linewidth=0.5
+    )
     axes.set(xlabel="Direction cosine, east", ylabel="Direction cosine, north")
     axes.set(xlim=(-1.05, 1.05), ylim=(-1.05, 1.05), xticks=[-1, 0, 1], yticks=[-1, 0, 1])
     axes.grid(False)
