@@ -11,6 +11,7 @@ from tests.strategy.rounds import uplink_of
 from tests.strategy.test_arrays import ENTRIES, SIGNALS, SPREAD
 from uavfl.channel.settings import FlightSettings, RadioSettings
 from uavfl.core.errors import RunError
+from uavfl.strategy.schemes.stream import KEPT
 from uavfl.strategy.settings import PlannerSettings
 
 SHORT = {"flight.slot-seconds": 20, "train.model": "mlp", "rounds": 2}
@@ -101,3 +102,10 @@ def test_without_sketches_a_stream_repeats_the_flights_mean_and_scores_what_it_a
         assert record.metrics["nmse_db"] == pytest.approx(miss_db, abs=0.01)
         updates.append(update)
     np.testing.assert_allclose(updates[4:], [SIGNALS.exact_sum] * 4, atol=0.01)
+
+
+def test_the_sums_that_an_earlier_releases_stream_kept_are_restored():
+    flight, planning = FlightSettings(slot_seconds=10, updates=4), PlannerSettings(correlation="sketch")
+    uplink, heard = uplink_of("uav-stream", SPREAD, flight, RadioSettings(), planning), np.ones((4, 9))
+    uplink.state = {"heard": heard}
+    assert uplink.state["server_memory"][KEPT] is heard
