@@ -110,4 +110,4 @@ def wait_until(condition, process=None):
     while not condition():
         assert process is None or process.poll() is None, finish(process)
         assert time.monotonic() < deadline
-        time.sleep(0.01)
+        time.sleep(0.05)

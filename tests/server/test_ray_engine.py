@@ -16,7 +16,8 @@ from uavfl.core.storage import read_rows
 from uavfl.server.store.folder import RunFolder
 
 ON_RAY = toys.SETTINGS | {"engine": "ray"}
-LONG = {"strategy": "uav-joint", "faults.dropout": 0.2}
+ONE_WORKER = {"nodes.count": 1}  # Each imports PyTorch, at every start of the engine.
+LONG = ONE_WORKER | {"strategy": "uav-joint", "faults.dropout": 0.2, "flight.slot-seconds": 10}
 
 
 def test_a_run_on_the_sample_stays_on_loopback_and_gives_the_inline_numbers(tmp_path):
@@ -99,7 +100,7 @@ def test_objects_from_python_and_the_examples_run_on_one_start_of_ray(tmp_path):
 
 def test_a_device_that_kills_its_worker_misses_the_round_alone(tmp_path):
     """It first brings down its run's task, which hands the run to the Ray engine."""
-    settings = ON_RAY | {"rounds": 1, "train.model": "tests.toys:Dies"}
+    settings = ON_RAY | ONE_WORKER | {"rounds": 1, "train.model": "tests.toys:Dies"}
     uavfl.compare(None, settings, strategies=["static-repeat"], jobs=2, out=tmp_path / "study", report=False)
     run = RunFolder(tmp_path / "study" / "static-repeat_trial-0")
     (missing,) = read_rows(run.path / "missing.csv")
