@@ -79,16 +79,20 @@ def with_powers(problem: Problem, plan: Plan, _: Planner) -> Plan:
 
 
 def with_path(problem: Problem, plan: Plan, planner: Planner) -> Plan:
-    """As `with_powers`, and move a new path for the array. Later rounds keep it while it is the better."""
+    """As `with_powers`, and move a new path for the array.
+
+    Beams for another path take long to find. So between searches, the path changes only to one near by.
+    """
     if problem.radio.antennas == 1 or not problem.has_steady_powers:
         return with_powers(problem, plan, planner)
-    first = _steered_powers(problem, plan.path)
     if problem.last_path is not None and plan.notes.get("search") == "warm":
-        second = _steered_powers(problem, problem.last_path)
+        paths = [plan.path] * _has_beams_near(problem, plan.path) + [problem.last_path]
+        plans = [_steered_powers(problem, path) for path in paths]
     else:
+        first = _steered_powers(problem, plan.path)
         path, beams = moved_path(problem, first.path, np.asarray(first.beams))
-        second = _steered_powers(replace(problem, memory={BEAMS: beams, BEAMS_PATH: path}), path)
-    return _hedged(problem, min(first, second, key=problem.objective_db))
+        plans = [first, _steered_powers(replace(problem, memory={BEAMS: beams, BEAMS_PATH: path}), path)]
+    return _hedged(problem, min(plans, key=problem.objective_db))
 
 
 def for_inversion(problem: Problem, plan: Plan, planner: Planner) -> Plan:
@@ -117,9 +121,8 @@ def _steered_powers(problem: Problem, path: Matrix, pattern: Plan | None = None)
 def _descend(
     problem: Problem, path: Matrix, error: Error, limits: Matrix, start: Matrix | None = None
 ) -> Matrix:
-    known, last = problem.belief(path), problem.memory.get(BEAMS_PATH)
-    is_near = last is not None and last.shape == path.shape and np.abs(last - path).mean() < NEAR_M
-    if start is None and is_near and known is not problem.known_at_centre:
+    known = problem.belief(path)
+    if start is None and _has_beams_near(problem, path) and known is not problem.known_at_centre:
         start = problem.memory[BEAMS]
     if start is not None:
         return best_beams(known, error, start, WARM_ITERATIONS)[0]
@@ -128,6 +131,11 @@ def _descend(
     weights = np.abs(problem.stats.weights[:, None]) * (limits * gains) ** 2
     weights /= (weights * gains).sum(axis=1, keepdims=True) + 1e-300
     return searched_beams(known, error, weights, copy.deepcopy(problem.rng))
+
+
+def _has_beams_near(problem: Problem, path: Matrix) -> bool:
+    last = problem.memory.get(BEAMS_PATH)
+    return last is not None and last.shape == path.shape and bool(np.abs(last - path).mean() < NEAR_M)
 
 
 def _hedged(problem: Problem, plan: Plan) -> Plan:
