@@ -15,6 +15,7 @@ from uavfl.reporting.charts import Panel, Scale, Series, chart
 from uavfl.reporting.looks import HOUSE, Look
 from uavfl.reporting.measures import Measure
 from uavfl.reporting.records import Group, Point, Record, point_text
+from uavfl.reporting.replay import Replay, replay
 from uavfl.reporting.samples import over_trials, spread
 from uavfl.reporting.segment_map import last_segments, segment_map, whole_flight
 from uavfl.reporting.styles import DASH_DOT, DASHED, INK, Style, styles_of
@@ -27,6 +28,7 @@ from uavfl.studies.paper import SHORT_FLIGHT_SECONDS
 MAX_STRATEGIES = 20
 MAX_MAPS = 12
 MAX_METRICS = 12
+MAX_REPLAYS = 3
 PREDICTED_STYLE = Style(INK, DASHED, "+")
 SHORT_FLIGHT_STYLE = Style("#8b1a1a", DASH_DOT, "d")
 
@@ -120,6 +122,15 @@ class Gallery:
             if figure:
                 yield picture, figure
 
+    def replays(self) -> list[Replay]:
+        """Return the last flights of a few of the strategies that fly."""
+        groups = [group for point in self._points for group in self._record.at(point)]
+        flights = [(g, flown) for g in groups if (flown := self._route(g)) and flown.route.plan.flies]
+        return [
+            replay(flown.route, f"{self._whose(group)}, {flown.rounds}.")
+            for group, flown in spread(flights, MAX_REPLAYS)
+        ]
+
     @property
     def omissions(self) -> list[str]:
         """What the figures leave out to stay legible."""
@@ -193,7 +204,7 @@ class Gallery:
         streaming = [group for group in groups if group.runs[0].folder.settings.flight.updates > 1]
         flights = [(g, flown) for g in streaming if (flown := self._route(g)) and flown.route.plan.flies]
         for index, (group, flown) in enumerate(spread(flights, MAX_MAPS), start=1):
-            whose = ", ".join(filter(None, [group.strategy, point_text(self._varying(group.point))]))
+            whose = self._whose(group)
             caption = f"{whose}: the segments of {flown.rounds}, and how strongly each one heard each device."
             figure = segment_map(flown.route, flown.segments, group.runs[0].folder)
             yield Picture(
@@ -206,7 +217,7 @@ class Gallery:
         plans = [(g, *last) for g in arrays if self._route(g) and (last := g.runs[0].folder.last_plan())]
         plans = [(group, number, plan) for group, number, plan in plans if plan.beams is not None]
         for index, (group, number, plan) in enumerate(spread(plans, MAX_MAPS), start=1):
-            whose = ", ".join(filter(None, [group.strategy, point_text(self._varying(group.point))]))
+            whose = self._whose(group)
             caption = (
                 f"{whose}: the beam of slot {strongest_slot(plan) + 1:,} in round {number:,}, which has the "
                 "largest ζ. The centre is straight beneath the server, and the rim is the horizon."
@@ -307,6 +318,9 @@ class Gallery:
         return Series(
             label, self._styles[group.strategy], np.arange(1, len(y.mean) + 1) if x is None else x, y
         )
+
+    def _whose(self, group: Group) -> str:
+        return ", ".join(filter(None, [group.strategy, point_text(self._varying(group.point))]))
 
     def _varying(self, point: Point) -> Point:
         return tuple((key, value) for key, value in point if len(self._record.sweep[key]) > 1)

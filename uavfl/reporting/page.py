@@ -9,7 +9,7 @@ import jinja2
 
 from uavfl.client.settings import OWN_SPLIT_NOTE
 from uavfl.core import storage
-from uavfl.reporting import canvas, comparison, latex, paragraph, summary
+from uavfl.reporting import canvas, comparison, latex, paragraph, replay, summary
 from uavfl.reporting.assumptions import given_for_nothing
 from uavfl.reporting.figures import Gallery
 from uavfl.reporting.labels import relabelled
@@ -78,6 +78,9 @@ def write_report(
         has_trials=record.most_trials > 1,
         omissions=gallery.omissions,
         sections=_save_figures(gallery, stored.path / canvas.FIGURES_FOLDER),
+        replays=gallery.replays(),
+        replay_script=replay.SCRIPT,
+        replay_script_hash=replay.SCRIPT_HASH,
         settings=_settings(record),
         versions=record.runs[0].folder.summary().get("versions", {}),
     )
