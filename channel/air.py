@@ -191,10 +191,11 @@ class Air:
         sizes = np.linalg.norm(self._channel(plan.path, plan.flies).true, axis=2)
         best_rates = rate(sizes.max(axis=1), self.radio.noise_power_w)
         pilots = sizes.size * (self.radio.pilot_symbols or 0)  # A channel that lasts is estimated once.
+        shares = self.site.power_shares(self.radio.power_w)[signals.devices]
         power = np.ones(len(signals.devices)) if plan.is_digital else self._truth.signal_power()
         self.ledger |= {
-            "device_energy_j": transmit_energy_j(plan.amplitude, power, signals.entries, self.radio)
-            + pilots * 2 * self.radio.power_w / self.radio.symbol_rate_hz,
+            "device_energy_j": transmit_energy_j(plan.amplitude, power * shares, signals.entries, self.radio)
+            + pilots * float(shares.mean()) * 2 * self.radio.power_w / self.radio.symbol_rate_hz,
             "side_traffic_share": side_numbers / signals.entries,
             "channel_uses": len(plan.zeta) * symbols
             + len(signals.devices) * symbol_count(side_numbers)

@@ -14,7 +14,7 @@ from uavfl.channel.settings import RadioSettings
 from uavfl.core.arrays import Matrix, Vector, db_to_ratio
 
 
-def rays(offsets: Matrix, altitude_m: float, antennas: int) -> Matrix:
+def rays(offsets: Matrix, altitude_m: float | Matrix, antennas: int) -> Matrix:
     """Return the direct rays from points on the ground, given in metres east and north of the server.
 
     There are R rows, for the greatest divisor R of L up to √L. Elements are counted eastwards, row by row.

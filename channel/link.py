@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
@@ -12,7 +12,7 @@ from uavfl.channel.antennas import Prior, rays
 from uavfl.channel.blocking import place_quantiles
 from uavfl.channel.settings import RadioSettings
 from uavfl.channel.site import Site
-from uavfl.core.arrays import Matrix, Vector, db_to_ratio
+from uavfl.core.arrays import Matrix, db_to_ratio
 from uavfl.core.randomness import stream
 
 
@@ -49,18 +49,26 @@ def ground_squared(positions: Matrix, path: Matrix) -> Matrix:
 
 @dataclass(frozen=True)
 class Link:
-    """The link to a server at one altitude. Gains are amplitudes at full power, as functions of s."""
+    """The links to a server. Gains are amplitudes at full power, as functions of s.
+
+    Attributes:
+        altitude_m: The server's height above the devices: one number, or a row for each device.
+        strength: Likewise, the factor on the free-space gain from a device's own power and from a real place.
+        sight: On a real place, which links have a line of sight.
+    """
 
     radio: RadioSettings
-    altitude_m: float
+    altitude_m: Any
+    strength: Any = 1.0
+    sight: Matrix | None = None
 
     def free_space(self, ground_sq: Matrix) -> Matrix:
         """Return the paper's gain, √(ϱP₀ / (z² + s))."""
-        return self.radio.gain_at_1m / np.sqrt(self.altitude_m**2 + ground_sq)
+        return self.radio.gain_at_1m * self.strength / np.sqrt(self.altitude_m**2 + ground_sq)
 
     def mean(self, ground_sq: Matrix, clear: Matrix | None = None) -> Matrix:
         """Return the expected gain over fading, phase error and, unless `clear` tells it, blocking."""
-        if clear is None:
+        if (clear := self._told(clear)) is None:
             return self.mean_and_slope(ground_sq)[0]
         fading = np.where(clear, _mean_fading(self.k_factor), _mean_fading(self.blocked_k_factor))
         return self._unfaded(ground_sq, clear) * fading * self.coherence
@@ -68,17 +76,18 @@ class Link:
     def mean_and_slope(self, ground_sq: Matrix) -> tuple[Matrix, Matrix]:
         """Return the expected gain and its derivative in s."""
         range_sq = self.altitude_m**2 + ground_sq
-        gain = self.radio.gain_at_1m * _mean_fading(self.k_factor) * self.coherence / np.sqrt(range_sq)
+        at_1m = self.radio.gain_at_1m * self.strength * _mean_fading(self.k_factor) * self.coherence
+        gain = at_1m / np.sqrt(range_sq)
         slope = -0.5 * gain / range_sq
-        terrain = TERRAINS.get(self.radio.terrain)
-        if terrain is None:
+        if not self.radio.blocks_at_random:
             return gain, slope
+        terrain = TERRAINS[self.radio.terrain]
         clear, blocked = terrain.amplitudes
         blocked *= _mean_fading(self.blocked_k_factor) / _mean_fading(self.k_factor)
         chance = self._clear_chance(ground_sq)
         # Elevation has a cusp straight overhead, where its slope in s is infinite.
         ground_m = np.maximum(np.sqrt(ground_sq), 1e-3)
-        elevation_slope = -math.degrees(self.altitude_m) / (2 * ground_m * range_sq)
+        elevation_slope = -self.altitude_m * (180 / math.pi) / (2 * ground_m * range_sq)
         kept = blocked + (clear - blocked) * chance
         kept_slope = (clear - blocked) * terrain.b * chance * (1 - chance) * elevation_slope
         return gain * kept, slope * kept + gain * kept_slope
@@ -90,12 +99,12 @@ class Link:
         clear: Matrix | None = None,
     ) -> Matrix:
         """Return the mean of a function of the unfaded gain and K, over the blocking or under `clear`."""
-        gains = self.free_space(ground_sq)
-        if (terrain := TERRAINS.get(self.radio.terrain)) is None:
+        gains, clear = self.free_space(ground_sq), self._told(clear)
+        if clear is None and not self.radio.blocks_at_random:
             return function(gains, self.k_factor)
         chance, (clear_kept, blocked_kept) = (
             self._clear_chance(ground_sq) if clear is None else clear,
-            terrain.amplitudes,
+            self._kept,
         )
         if_clear, if_blocked = (
             function(gains * clear_kept, self.k_factor),
@@ -117,8 +126,8 @@ class Link:
         self, positions: Matrix, path: Matrix, rng: np.random.Generator, clear: Matrix | None = None
     ) -> tuple[Matrix, Matrix]:
         """Return the unfaded gains and the direct ray's share of their power, drawing blocking if need be."""
-        ground_sq = ground_squared(positions, path)
-        if self.radio.terrain not in TERRAINS:
+        ground_sq, clear = ground_squared(positions, path), self._told(clear)
+        if clear is None and not self.radio.blocks_at_random:
             return self.free_space(ground_sq), np.full(ground_sq.shape, _direct_share(self.k_factor))
         if clear is None:  # The same draws as those of `measure`.
             clear = rng.spawn(1)[0].random(ground_sq.shape) < self._clear_chance(ground_sq)
@@ -134,18 +143,12 @@ class Link:
         rng = stream(seed, "link", round_number)
         return self.draw_magnitudes(ground_squared(site.positions, path), rng, clear)
 
-    def clear_at_centre(self, site: Site, seed: int, devices: Vector) -> Matrix | None:
-        """Return which of these devices a mast at the barycentre sees, as a column, if blocking lasts."""
-        if not self.radio.blocks_by_place:
-            return None
-        return self.clear_by_place(site, np.tile(site.centre, (2, 1)), seed)[devices]
-
     def draw_magnitudes(
         self, ground_sq: Matrix, rng: np.random.Generator, clear: Matrix | None = None
     ) -> Matrix:
         """Return gains with fading drawn for each entry, and blocking too unless `clear` tells it."""
         blocking_rng, fading_rng = rng.spawn(2)
-        if clear is None and self.radio.terrain in TERRAINS:
+        if (clear := self._told(clear)) is None and self.radio.blocks_at_random:
             if self.radio.blocks_by_place:
                 raise ValueError("Blocking by place can't be drawn from distances alone: use Link.measure.")
             clear = blocking_rng.random(ground_sq.shape) < self._clear_chance(ground_sq)
@@ -183,7 +186,15 @@ class Link:
         return None if self.radio.fading == "none" else 0.0
 
     def _unfaded(self, ground_sq: Matrix, clear: Matrix) -> Matrix:
-        return self.free_space(ground_sq) * np.where(clear, *TERRAINS[self.radio.terrain].amplitudes)
+        return self.free_space(ground_sq) * np.where(clear, *self._kept)
+
+    @property
+    def _kept(self) -> tuple[float, float]:
+        """What a clear and a blocked link keep. On a real place, `strength` holds the whole loss."""
+        return TERRAINS[self.radio.terrain].amplitudes if self.radio.blocks_at_random else (1.0, 1.0)
+
+    def _told(self, clear: Matrix | None) -> Matrix | None:
+        return self.sight if clear is None else clear
 
     def clear_by_place(self, site: Site, path: Matrix, seed: int) -> Matrix:
         """Return which links are clear along a path, under blocking by place."""

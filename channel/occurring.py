@@ -7,7 +7,8 @@ import numpy as np
 
 from uavfl.channel.antennas import Knowledge, Prior, combined, rays
 from uavfl.channel.link import Link
-from uavfl.channel.site import Site
+from uavfl.channel.propagation import link_along
+from uavfl.channel.site import Site, stands_still
 from uavfl.core.arrays import Matrix, Vector
 from uavfl.core.randomness import stream
 
@@ -33,8 +34,9 @@ def draw_channel(
     """Return some devices' channel along a path. Others are drawn too, so that absence changes no link."""
     radio, shape = link.radio, (len(site.positions), len(path) - 1)
     turns = link.add_phase_error(np.ones(shape), stream(seed, "phase", round_number))[devices]
-    lasts = radio.fading_lasts == "round" and not flies
+    lasts = radio.fading_lasts == "round" and stands_still(path)
     path = path[:2] if lasts else path
+    link = link_along(link, site, np.arange(len(site.positions)), path, flies=flies)
     if not radio.has_vectors:
         sizes = link.measure(site, path, seed, round_number)[devices, :, None]
         return Channel(sizes, Knowledge(sizes), turns)

@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from uavfl.channel.layouts import cluster, uniform_layout, village_layout
+from uavfl.channel.real_place import flight_warnings
 from uavfl.channel.settings import PAPER_START_M, DeviceSettings, FlightSettings, RadioSettings
 from uavfl.channel.site import Site
 from uavfl.core.arrays import Matrix, Vector
@@ -27,15 +28,13 @@ def load_site(devices: DeviceSettings, flight: FlightSettings, seed: int) -> Sit
     if devices.file is None:
         positions, villages = _draw_layout(devices, stream(seed, "layout"))
         return Site(numbered_ids(devices.count), positions, villages, _start_in_metres(flight))
-    ids, positions, in_degrees, warnings = read_devices(Path(devices.file), _sets_start_in_metres(flight))
-    if not in_degrees:
-        return Site(
-            ids, positions, cluster(positions, devices.villages), _start_in_metres(flight), None, warnings
-        )
-    origin = projection.barycentre(positions)
-    positions = projection.to_metres(positions, origin)
-    start = _start_in_degrees(flight, origin, positions)
-    return Site(ids, positions, cluster(positions, devices.villages), start, origin, warnings)
+    listed = read_devices(Path(devices.file), _sets_start_in_metres(flight))
+    origin = projection.barycentre(listed.coordinates) if listed.in_degrees else None
+    positions = projection.to_metres(listed.coordinates, origin) if origin else listed.coordinates
+    start = _start_in_degrees(flight, origin, positions) if origin else _start_in_metres(flight)
+    heights_m, powers_w = listed.numbers.get("height_m"), listed.numbers.get("power_w")
+    villages = cluster(positions, devices.villages)
+    return Site(listed.ids, positions, villages, start, origin, listed.warnings, heights_m, powers_w)
 
 
 def site_warnings(
@@ -49,7 +48,7 @@ def site_warnings(
 
     `devices` tells a layout's square. Without a cut-off, the server hears devices beyond the coverage too.
     """
-    warnings = []
+    warnings = list(flight_warnings(site, flight))
     if site.origin and not INHABITED_LATITUDES[0] <= site.origin[0] <= INHABITED_LATITUDES[1]:
         lat, lon = site.origin
         if abs(lon) <= 90:

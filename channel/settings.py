@@ -100,6 +100,33 @@ class FlightSettings(Section):
         return self
 
 
+class MastSettings(Section):
+    """The [fixed base station](reference/maps.md#the-mast) of the `static` strategies."""
+
+    place: Literal["barycentre", "best"] = setting(
+        "barycentre", "`best`: where the error is least, chosen once for a trial"
+    )
+    x_m: float | None = setting(None, "A given place instead: east, for a site in metres", ge=-1e8, le=1e8)
+    y_m: float | None = setting(None, "North", ge=-1e8, le=1e8)
+    lat: float | None = setting(None, "For a site in degrees", ge=-90, le=90)
+    lon: float | None = setting(None, "Given with `lat`", ge=-180, le=180)
+    height_m: float | None = setting(
+        None, "Above the ground, or the roof that it stands on. Unset, `flight.altitude-m`", ge=1, le=1e5
+    )
+
+    @model_validator(mode="after")
+    def _is_consistent(self) -> Self:
+        if (self.x_m is None) != (self.y_m is None):
+            raise ValueError("mast.x-m and mast.y-m must be given together")
+        if (self.lat is None) != (self.lon is None):
+            raise ValueError("mast.lat and mast.lon must be given together")
+        if (self.x_m is not None) + (self.lat is not None) + (self.place == "best") > 1:
+            raise ValueError(
+                "Set only one of mast.place=best, mast.x-m with mast.y-m, and mast.lat with mast.lon"
+            )
+        return self
+
+
 class RadioSettings(Section):
     """The uplink from a device to the server."""
 
@@ -151,6 +178,15 @@ class RadioSettings(Section):
         ge=-60,
         le=200,
     )
+    map: str | None = setting(
+        None, "[Heights or buildings' outlines](reference/maps.md), in place of `terrain`", kind="path"
+    )
+    gains_file: str | None = setting(
+        None,
+        "[Traced or measured gains](reference/maps.md#a-file-of-gains). With a map as well, this is the truth",
+        kind="path",
+    )
+    carrier_hz: float = setting(2.4e9, "For diffraction. It does not change `gain-db`", ge=1e6, le=1e12)
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:
@@ -181,21 +217,26 @@ class RadioSettings(Section):
         return math.sqrt(db_to_ratio(self.gain_db) * self.power_w)
 
     @property
+    def has_place(self) -> bool:
+        """Whether the gains are those of a real place."""
+        return bool(self.map or self.gains_file)
+
+    @property
+    def blocks_at_random(self) -> bool:
+        """Whether links are blocked by the terrain's statistics."""
+        return self.terrain != "free-space" and not self.has_place
+
+    @property
     def blocks_by_place(self) -> bool:
         """Whether links are blocked, and stay so while the server stays where it is."""
-        return self.terrain != "free-space" and self.blocking == "by-place"
+        return self.blocks_at_random and self.blocking == "by-place"
 
     @property
     def is_steady(self) -> bool:
         """Whether the size of a gain stays the same while the server stays where it is."""
-        return self.fading == "none" and (self.terrain == "free-space" or self.blocks_by_place)
+        return self.fading == "none" and (not self.blocks_at_random or self.blocks_by_place)
 
     @property
     def is_random(self) -> bool:
         """Whether the gains in flight differ from those that were planned on."""
-        return (
-            self.terrain != "free-space"
-            or self.fading != "none"
-            or self.phase_error_deg > 0
-            or self.estimates
-        )
+        return self.blocks_at_random or self.fading != "none" or self.phase_error_deg > 0 or self.estimates

@@ -45,5 +45,5 @@ def _solved_again(plan: Plan, problem: Problem) -> Plan:
     plan = replace(plan, path=np.asarray(plan.path, float), amplitude=np.asarray(plan.amplitude, float))
     if broken_limit(plan, len(problem.positions), problem.flight, problem.radio):
         return plan  # The check of every plan says why.
-    zeta = problem.plan(plan.path, plan.amplitude, beams=plan.beams).zeta
+    zeta = problem.plan(plan.path, plan.amplitude, flies=plan.flies, beams=plan.beams).zeta
     return replace(plan, zeta=zeta, provisional_zeta=zeta.copy())

@@ -42,6 +42,11 @@ def may_fly(name: str) -> bool:
     return name.startswith("uav-") or is_reference(name)
 
 
+def may_stand(name: str) -> bool:
+    """Return whether a strategy's server may be a mast."""
+    return name.startswith("static") or is_reference(name)
+
+
 def side_information(name: str, planning: PlannerSettings) -> tuple[str, int]:
     """Return what a strategy comes to know of ρ, and the size of the sketch that each device sends."""
     if name == ERROR_FREE or entry_of(name).is_digital:  # Turns need no ρ, so no sketch is paid for.

@@ -17,6 +17,7 @@ ITERATIONS = 40
 
 def as_flown(problem: Problem, plan: Plan, known: Knowledge) -> Plan:
     """Return a plan with the beams, A and ζ that it comes to. What its author wrote stays as it is."""
+    problem = problem.served_by(flies=plan.flies)
     amplitude, zeta, beams, radio = plan.amplitude, plan.zeta, plan.beams, problem.radio
     if beams is not None and beams is plan.provisional_beams and not plan.has_own_zeta:
         beams = _followed(problem, plan, beams, known)
@@ -25,7 +26,7 @@ def as_flown(problem: Problem, plan: Plan, known: Knowledge) -> Plan:
         seed = draw_seed(copy.deepcopy(problem.rng))
         with as_run_error("The plan's `adapt` failed on the server"), global_seed(seed):
             amplitude, zeta = (np.asarray(part, float) for part in plan.adapt(gains.copy()))
-    elif radio.is_random and not plan.has_own_zeta:
+    elif problem.meets_surprises and not plan.has_own_zeta:
         variances = amplitude**2 * known.variances(beams, len(zeta)) if radio.estimates else None
         zeta = problem.coefficients(amplitude * known.gains(beams), variances)
     zeta = plan.zeta if plan.has_own_zeta else zeta

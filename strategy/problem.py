@@ -9,11 +9,15 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from uavfl.channel.aggregation import UpdateStats, coefficients_under_phase_error, error_terms
+from uavfl.channel.airspace import Airspace, airspace_of
 from uavfl.channel.antennas import Knowledge
 from uavfl.channel.energy import budgeted_slots
 from uavfl.channel.link import Link, ground_squared
 from uavfl.channel.plan import Plan
+from uavfl.channel.propagation import believed, link_along, smooth_link
 from uavfl.channel.settings import FlightSettings, RadioSettings
+from uavfl.channel.site import Site, stands_still
+from uavfl.channel.survey import OwnLinks, Survey
 from uavfl.core.arrays import Matrix, Vector, ratio_to_db
 from uavfl.strategy.settings import PlannerSettings
 
@@ -26,7 +30,7 @@ class Problem:
         positions: The devices in metres, M by 2.
         stats: The `weights` υ and the `correlation` ρ, as far as the server knows them.
         start: Where the flight starts and ends.
-        centre: The barycentre of all devices, absent ones too.
+        centre: Where a mast stands: by default the barycentre of all devices, absent ones too.
         last_path: The last round's path; None in the first round.
         memory: What the last round's plan left in `Plan.memory`.
         rng: This round's random numbers.
@@ -35,6 +39,9 @@ class Problem:
         default_planner: The strategy's own, which `Scheme.plan` calls.
         known_at_centre: The estimate of this round's channel that a mast at `centre` has before it plans.
         beams: Beams that are settled already, which `gains` and `plan` then take by default.
+        site: All devices with their heights and powers, and any map.
+        survey: Tells a server that stands still elsewhere than at `centre` its own links.
+        stands: Whether a path that stays at `start` is a mast's. Anywhere else it can be no other's.
     """
 
     positions: Matrix
@@ -52,6 +59,9 @@ class Problem:
     default_planner: "Planner | None" = field(default=None, repr=False)
     known_at_centre: Knowledge | None = None
     beams: Matrix | None = None
+    site: Site | None = field(default=None, repr=False)
+    survey: Survey | None = field(default=None, repr=False)
+    stands: bool = False
 
     def __post_init__(self) -> None:
         if not len(self.ids):
@@ -59,8 +69,30 @@ class Problem:
 
     @cached_property
     def link(self) -> Link:
-        """The link model at the flight's altitude."""
-        return Link(self.radio, self.flight.altitude_m)
+        """The links that are believed at the flight's altitude, as functions of the distance alone."""
+        link = Link(believed(self.radio, self.planner.channel), self.flight.altitude_m)
+        return smooth_link(link, self.site, self.ids) if self.site else link
+
+    @property
+    def airspace(self) -> Airspace | None:
+        """Where a UAV may fly, if there is a map."""
+        return self.site and airspace_of(self.site, self.flight.altitude_m)
+
+    @property
+    def meets_surprises(self) -> bool:
+        """Whether the gains in flight may differ from those that were planned on."""
+        return self.radio.is_random or self.link.radio != self.radio
+
+    def link_along(self, path: Matrix) -> Link:
+        """Return the links that are believed along a path. A server that stands still knows the true ones."""
+        link = Link(self.radio if stands_still(path) else self.link.radio, self.flight.altitude_m)
+        return (
+            link_along(link, self.site, self.ids, path, flies=not self._is_mast(path)) if self.site else link
+        )
+
+    def served_by(self, *, flies: bool) -> "Problem":
+        """Return the problem of a UAV or of a mast, where a path that stays at the start could be either's."""
+        return self if self.stands != flies else replace(self, stands=not flies)
 
     @property
     def weighted_noise_w(self) -> float:
@@ -95,26 +127,39 @@ class Problem:
     def gains(self, path: Matrix, beams: Matrix | None = None) -> Matrix:
         """Return the expected amplitude gains along a path at full power, devices by slots.
 
-        With an array they are those of `beams`, or else of the first antenna. A server that stays at `centre`
-        is a mast. It knows which of its links are blocked by place, and any fades that last.
+        With an array they are those of `beams`, or else of the first antenna. A server that stands still
+        knows which of its links are blocked by place, and any fades that last.
         """
-        if not self.radio.has_vectors and not (self.known_at_centre and (path == self.centre).all()):
-            return self.link.mean(ground_squared(self.positions, path), self.known_clear(path))
+        if not self.radio.has_vectors and not self.own_links(path).known:
+            return self.link_along(path).mean(ground_squared(self.positions, path), self.known_clear(path))
         gains = self.belief(path).gains(self.beams if beams is None else beams) * self.link.coherence
         return gains * np.ones(len(path) - 1)
 
     def belief(self, path: Matrix) -> Knowledge:
         """Return what is known, before a round, of the channel to each antenna along a path."""
-        if self.known_at_centre and (path == self.centre).all():
-            return self.known_at_centre
+        if known := self.own_links(path).known:
+            return known
         still = path[:2] if (path == path[0]).all() else path
-        return self.link.prior(self.positions, still, self.known_clear(path)).expected()
+        return self.link_along(still).prior(self.positions, still, self.known_clear(path)).expected()
 
     def knows_links(self, path: Matrix) -> bool:
         """Return whether nothing is left to learn of the channel in flight."""
-        radio, is_mast = self.radio, bool((path == self.centre).all())
-        is_fixed = radio.is_steady and not radio.estimates and (is_mast or radio.terrain == "free-space")
-        return is_fixed or (is_mast and self.known_at_centre is not None)
+        radio, (clear, known) = self.radio, self.own_links(path)
+        is_foreseen = stands_still(path) or self.link.radio == radio
+        is_fixed = (
+            radio.is_steady and not radio.estimates and (clear is not None or not radio.blocks_at_random)
+        )
+        return (is_fixed and is_foreseen) or known is not None
+
+    def own_links(self, path: Matrix) -> OwnLinks:
+        """Return what a server knows of its links before the round, if it stands still."""
+        if not stands_still(path):
+            return OwnLinks(None, None)
+        if (path[0] == self.centre).all() and (self._is_mast(path) or self.survey is None):
+            return OwnLinks(self.clear_at_centre, self.known_at_centre)
+        if self.survey is None:
+            return OwnLinks(None, None)
+        return self.survey.at(path[0], flies=not self._is_mast(path)).among(self.ids)
 
     def variances(self, path: Matrix, amplitude: Matrix, beams: Matrix | None = None) -> Matrix | None:
         """Return the variance that the estimates' error is expected to give each gain, if they have one."""
@@ -132,13 +177,15 @@ class Problem:
         path: Matrix,
         amplitude: Matrix | None = None,
         *,
-        flies: bool = True,
+        flies: bool | None = None,
         beams: Matrix | None = None,
     ) -> Plan:
         """Return the plan with the best ζ for a path, under the paper's rule unless amplitudes are given.
 
-        Amplitudes that would exceed the power budget are all turned down alike.
+        Amplitudes that would exceed the power budget are all turned down alike. Unless told, the server flies.
         """
+        if flies is not None and self.stands == flies:
+            return self.served_by(flies=flies).plan(path, amplitude, flies=flies, beams=beams)
         amplitude = self.coverage(path) if amplitude is None else amplitude
         if (own := self.lasting(len(path) - 1)).amplitude_budget < math.inf:
             amplitude = np.asarray(amplitude, float)
@@ -146,7 +193,9 @@ class Problem:
         beams = self.beams if beams is None else beams
         magnitudes = amplitude * self.gains(path, beams) / self.link.coherence
         zeta = self.coefficients(magnitudes, self.variances(path, amplitude, beams))
-        return Plan(path, amplitude, zeta, flies, provisional_zeta=zeta.copy(), beams=beams)
+        return Plan(
+            path, amplitude, zeta, flies is None or bool(flies), provisional_zeta=zeta.copy(), beams=beams
+        )
 
     def coefficients(self, magnitudes: Matrix, variances: Matrix | None = None) -> Vector:
         """Return the best ζ for gains that are known but for their phase errors, and for these variances."""
@@ -171,16 +220,27 @@ class Problem:
         """Return the bias and the noise that a plan expects. Scatter misweighs devices, and so is bias."""
         if plan.inversion:
             return plan.inversion.error_terms(stats, noise_power_w, self.link.coherence)
-        gains = plan.amplitude * self.gains(plan.path, plan.beams)
+        own = self if plan.flies else self.served_by(flies=False)
+        gains = plan.amplitude * own.gains(plan.path, plan.beams)
         variances = self.link.scatter * gains**2
-        if (estimated := self.variances(plan.path, plan.amplitude, plan.beams)) is not None:
+        if (estimated := own.variances(plan.path, plan.amplitude, plan.beams)) is not None:
             variances += estimated
         bias, noise = error_terms(gains, plan.zeta, stats, noise_power_w)
         return bias + float(stats.signal_power() @ variances @ plan.zeta**2), noise
 
     def known_clear(self, path: Matrix) -> Matrix | None:
         """Return which links are clear, if the server knows that before the round."""
-        return self.clear_at_centre if (path == self.centre).all() else None
+        return self.own_links(path).clear
+
+    def looked_beyond(self, path: Matrix) -> bool:
+        """Return whether true links were asked for at a place that neither a path nor the mast is at."""
+        radio, survey = self.radio, self.survey
+        if survey is None or not (survey.measures or radio.blocks_by_place or self.link.radio != radio):
+            return False
+        return bool(survey.places - set(map(tuple, np.vstack([path, self.centre]).tolist())))
+
+    def _is_mast(self, path: Matrix) -> bool:
+        return stands_still(path) and (self.stands or not stands_still(np.array([path[0], self.start])))
 
     def _error_db(self, plan: Plan, noise_power_w: float) -> float:
         bias, noise = self.error_terms(plan, self.stats, noise_power_w)

@@ -21,7 +21,7 @@ def best_rehearsed(problem: Problem, steered: Plan, unsteered: Plan) -> Plan:
     """
     evenly = problem.plan(steered.path, unsteered.amplitude, flies=unsteered.flies, beams=steered.beams)
     plans = [steered, *(replace(plan, provisional_beams=plan.beams) for plan in (steered, evenly))]
-    rng, link, path = copy.deepcopy(problem.rng), problem.link, steered.path
+    rng, link, path = copy.deepcopy(problem.rng), problem.link_along(steered.path), steered.path
     errors = np.zeros(len(plans))
     for _ in range(min(-(-SAMPLED_SLOTS // len(steered.zeta)), MOST_DRAWS)):
         paths = link.draw_paths(problem.positions, path, rng, problem.known_clear(path))

@@ -28,6 +28,10 @@ class PlannerSettings(Section):
         le=10**6,
         needs=("planner.correlation", "sketch"),
     )
+    channel: Literal["best", "map", "terrain", "free-space"] = setting(
+        "best",
+        "[What planners believe](reference/maps.md#what-planners-believe). `best` is the most exact one given",
+    )
     max_iterations: int = setting(60, "In the first round", ge=1, le=100_000, needs=_SCA)
     warm_iterations: int = setting(5, "From the last round's path", ge=1, le=100_000, needs=_SCA)
     tolerance: float = setting(1e-4, "ε", ge=0, le=1, needs=_SCA)

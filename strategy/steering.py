@@ -33,6 +33,7 @@ def steered(steering: Steering, planner: Planner, problem: Problem) -> Plan:
         return plan
     if plan.beams is not None or plan.has_own_zeta:
         return plan
+    problem = problem.served_by(flies=plan.flies)
     better = steering(problem, plan, planner)
     if better.beams is not None and not better.adapt and not problem.knows_links(better.path):
         better = best_rehearsed(problem, better, plan)
@@ -119,7 +120,7 @@ def _descend(
 ) -> Matrix:
     known, last = problem.belief(path), problem.memory.get(BEAMS_PATH)
     is_near = last is not None and last.shape == path.shape and np.abs(last - path).mean() < NEAR_M
-    if start is None and is_near and known is not problem.known_at_centre:
+    if start is None and is_near and problem.own_links(path).known is None:
         start = problem.memory[BEAMS]
     if start is not None:
         return best_beams(known, error, start, WARM_ITERATIONS)[0]

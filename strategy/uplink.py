@@ -1,7 +1,7 @@
 """One round of the uplink: the scheme proposes, and the air decides."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,31 +10,37 @@ from uavfl.channel.aggregation import UpdateStats
 from uavfl.channel.air import Air, Received
 from uavfl.channel.broadcast import DOWNLINK_SNR
 from uavfl.channel.link import Link
-from uavfl.channel.occurring import draw_channel
 from uavfl.channel.plan import Plan
-from uavfl.channel.settings import FlightSettings, RadioSettings
+from uavfl.channel.settings import FlightSettings, MastSettings, RadioSettings
 from uavfl.channel.signals import Signals, symbol_count
 from uavfl.channel.site import Site
 from uavfl.channel.sketch import SKETCH_SEED, SKETCH_SIZE, sketch_seed
 from uavfl.channel.superposition import Noise
+from uavfl.channel.survey import Survey
 from uavfl.client.encoding import Memory, Watch
 from uavfl.core.arrays import Vector
 from uavfl.core.randomness import stream
 from uavfl.core.threads import one_thread
 from uavfl.strategy import steering
-from uavfl.strategy.catalogue import entry_of, side_information
+from uavfl.strategy.best_mast import best_place
+from uavfl.strategy.catalogue import entry_of, may_fly, may_stand, side_information
 from uavfl.strategy.in_flight import as_flown
 from uavfl.strategy.navigator import Leg, Navigator
 from uavfl.strategy.planners.checks import breaks_budget, plan_warnings, propulsion_j
 from uavfl.strategy.problem import Planner, Problem
 from uavfl.strategy.scheme import Scheme, Server, decode
 from uavfl.strategy.schemes.stream import KEPT, streaming
+from uavfl.strategy.segments import round_problem
 from uavfl.strategy.settings import PlannerSettings
 
 RADIO_COSTS = ("channel_uses", "side_bits", "side_link_uses")
 NOTHING_SENT = (
     "In some rounds nothing went over the air, since each device's signal was constant, as a single number "
     "is. A signal's mean is side information, and reaches the server exactly."
+)
+LOOKED_AROUND = (
+    "The planner asked for the gains of a server that stands still, at places where it then did not stand. "
+    "Those are the true links, which a real server would have had to go there and measure."
 )
 
 
@@ -59,6 +65,7 @@ class Uplink:
     planning: PlannerSettings
     seed: int
     scheme: Scheme = field(default_factory=Scheme)
+    mast: MastSettings = field(default_factory=MastSettings)
 
     def __post_init__(self) -> None:
         entry, self._memory, self._watch = entry_of(self.strategy), Memory(), Watch(self.scheme)
@@ -71,6 +78,7 @@ class Uplink:
             streaming(self.scheme, self.flight.updates, self._sketch_size) if streams else self.scheme
         )
         self._round, self._noise = 1, Noise(self.seed, 1)
+        self._mast_place = self.site.mast_place
 
     def begin(self, number: int, entries: int) -> dict[str, Any]:
         """Start a round whose updates have this length, and return what to ask of the devices."""
@@ -110,32 +118,43 @@ class Uplink:
         count, site = len(self.site.positions), self.site
         # The planner gets copies, so that nothing it does to them can bend the record.
         ids = np.arange(count) if ids is None else ids.copy()
-        places = (site.positions[ids], stats or UpdateStats.alike(count), site.start.copy(), site.centre)
-        rng = stream(self.seed, "planner", self._round)
-        link, known = Link(self.radio, self.flight.altitude_m), None
-        clear = link.clear_at_centre(site, self.seed, ids)
+        if stats and self._mast_place is None and self.mast.place == "best" and may_stand(self.strategy):
+            self._mast_place = self._best_place(stats)
+        centre = site.centre if self._mast_place is None else self._mast_place.copy()
+        places = (site.positions[ids], stats or UpdateStats.alike(count), site.start.copy(), centre)
         radio, is_brief = self.radio, entry_of(self.strategy).takes_one_slot
         # A round of one slot lasts no longer than a fade, so beams and estimates are those of that fade.
-        if radio.fading_lasts == "round" or (
+        measures = radio.fading_lasts == "round" or (
             is_brief and (radio.estimates or (radio.antennas > 1 and not radio.is_steady))
-        ):
-            mast = np.tile(site.centre, (2, 1))
-            known = draw_channel(link, site, ids, mast, self.seed, self._round, flies=False).known
+        )
+        survey = Survey(Link(radio, self.flight.altitude_m), site, self.seed, self._round, measures)
+        clear, known = survey.at(centre, flies=False).among(ids)
         return Problem(
             *places,
             self.flight,
             self.radio,
             self.planning,
-            rng=rng,
+            rng=stream(self.seed, "planner", self._round),
             clear_at_centre=clear,
             ids=ids,
             known_at_centre=known,
+            site=replace(site, positions=site.positions.copy(), start=site.start.copy()),
+            survey=survey,
+            stands=not may_fly(self.strategy),
         )
+
+    def _best_place(self, stats: UpdateStats) -> Vector:
+        """Return the best place for a mast under a round's reports. If some are absent, all count alike."""
+        problem = round_problem(self.problem())
+        with one_thread():
+            is_whole = len(stats.weights) == len(problem.ids)
+            return best_place(replace(problem, stats=stats) if is_whole else problem, self.strategy)
 
     @property
     def state(self) -> dict[str, Any]:
         """What one round hands to the next."""
-        return {**(self.navigator.state if self.navigator else {}), "server_memory": self._memory}
+        mast = {} if self._mast_place is None else {"mast_place": self._mast_place}
+        return {**(self.navigator.state if self.navigator else {}), "server_memory": self._memory, **mast}
 
     @state.setter
     def state(self, state: dict[str, Any]) -> None:
@@ -143,6 +162,7 @@ class Uplink:
         self._memory = state.get(
             "server_memory", {} if state.get("heard") is None else {KEPT: state["heard"]}
         )
+        self._mast_place = state.get("mast_place", self.site.mast_place)
         if self.navigator:
             self.navigator.restore(state)
 
@@ -170,4 +190,5 @@ class Uplink:
         if leg.flight and self.flight.energy_budget_j is not None:
             metrics["over_budget"] = int(breaks_budget(leg.flight, self.flight))
         flown = plan_warnings(leg.flight, self.flight) if leg.flight else []
+        flown += [LOOKED_AROUND] * leg.problem.looked_beyond(leg.plan.path)
         return RoundRecord(metrics, (*flown, *warnings, *self._watch.warnings()), leg.plan, devices)

@@ -1,7 +1,9 @@
 """Named sets of settings. Each lists only what differs from the defaults."""
 
+from pathlib import Path
 from typing import Any
 
+_MUNICH = Path(__file__).parent / "places" / "munich"
 _PAPER = {"data.name": "mnist", "rounds": 100}
 
 PRESETS: dict[str, dict[str, Any]] = {
@@ -34,5 +36,19 @@ PRESETS: dict[str, dict[str, Any]] = {
         "radio.terrain": "suburban",
         "radio.fading": "rician",
         "planner.correlation": "sketch",
+    },
+    # Central Munich. The gain at 1 m is that of free space at 2.4 GHz.
+    "city": {
+        "strategy": "uav-joint",
+        "devices.file": str(_MUNICH / "devices.csv"),
+        "data.split": "classes",
+        "flight.altitude-m": 100,
+        "flight.start-x-m": 10,
+        "flight.start-y-m": 10,
+        "radio.map": str(_MUNICH / "heights.tif"),
+        "radio.gain-db": -40.05,
+        "radio.noise-dbm": -60,
+        "mast.place": "best",
+        "mast.height-m": 25,
     },
 }

@@ -30,9 +30,11 @@ STRATEGIES_NEEDED = {
     "radio.coverage": ("strategy", *filter(may_fly, ANALOGUE), "module:name"),
     "radio.phase-error": OVER_THE_AIR,
     "radio.fading-lasts": STANDING,
+    "mast.": STANDING,
     "flight.": BY_RADIO,
     "radio.": BY_RADIO,
     "planner.bias-weight": BY_RADIO,
+    "planner.channel": FLYING,
     "planner.": OVER_THE_AIR,
     "scheme.": ESTIMATING,
     "server.optimiser": ESTIMATING,
@@ -44,6 +46,7 @@ STRATEGIES_NEEDED = {
 
 def idle_settings(runs: list[Values]) -> Iterator[str]:
     """Yield a warning for each. One config serves many strategies, so those count only against a sweep."""
+    yield from _hidden_by_places(runs)
     for key, default in DEFAULTS.items():
         values = {run[key] for run in runs}
         conditions = [own for own in _conditions(key) if len(values) > 1 or own[0] != "strategy"]
@@ -53,6 +56,15 @@ def idle_settings(runs: list[Values]) -> Iterator[str]:
             continue
         broken = [own for own in conditions if not all(_holds(own, run) for run in runs)]
         yield f"{key} has no effect unless {in_words(broken)}."
+
+
+def _hidden_by_places(runs: list[Values]) -> Iterator[str]:
+    places = [run for run in runs if run["radio.map"] or run["radio.gains-file"]]
+    if not places and any(run["radio.carrier-hz"] != DEFAULTS["radio.carrier-hz"] for run in runs):
+        yield "radio.carrier-hz has no effect without radio.map or radio.gains-file. radio.gain-db sets the gain."
+    is_hidden = len(places) == len(runs) and all(run["planner.channel"] != "terrain" for run in runs)
+    if is_hidden and any(run["radio.terrain"] != DEFAULTS["radio.terrain"] for run in runs):
+        yield "radio.terrain has no effect on a real place, unless planner.channel is terrain."
 
 
 def acts(key: str, run: Values) -> bool:

@@ -42,7 +42,7 @@ PATH_KEYS, CODE_KEYS = ([key for key in FIELDS if USAGE[key]["kind"] == kind] fo
 
 def is_channel_key(key: str) -> bool:
     """Return whether a setting acts on a Flower app that does its own training, under `over_the_air`."""
-    tables = ("devices.", "flight.", "radio.", "planner.", "scheme.")
+    tables = ("devices.", "flight.", "radio.", "mast.", "planner.", "scheme.")
     others = ("strategy", "seed", "emulated-seconds", "faults.dropout", "nodes.wait-seconds")
     return key.startswith(tables) or key in others
 

@@ -8,6 +8,7 @@ import tomli_w
 from pydantic import ValidationError
 
 from uavfl.channel.placement import load_site
+from uavfl.channel.real_place import check_start, mast_fault, with_mast, with_place
 from uavfl.channel.site import Site
 from uavfl.client.settings import SchemeSettings
 from uavfl.core.errors import InputError
@@ -18,7 +19,8 @@ from uavfl.server.config.length import with_fitting_rounds
 from uavfl.server.config.project import Project
 from uavfl.server.config.settings import Settings
 from uavfl.server.config.wrapped import find_wrapper
-from uavfl.strategy.catalogue import entry_of
+from uavfl.strategy.catalogue import entry_of, may_stand
+from uavfl.strategy.planners import PLANNERS
 from uavfl.strategy.schemes import scheme_fields
 
 # What a trial's strategies must have in common, if they are to be paired.
@@ -68,6 +70,7 @@ def load_settings(
         values = {"rounds": app_rounds(values)} | values
     given: Values = DEFAULTS | values | link
     settings, site = _with_site({**own_defaults(given), **values})
+    site = _placed(site, settings, given["strategy"])
     name = settings.scheme.name
     scheme = SchemeSettings(name=name, **scheme_fields(name, settings.scheme.fields, objects))
     settings = settings.model_copy(update={"scheme": scheme})
@@ -117,6 +120,20 @@ def _with_site(values: Values) -> tuple[Settings, Site]:
             f"devices.count is {values['devices.count']}, but {draft.devices.file} lists {len(site.ids)}."
         )
     return settings_from(values | {"devices.count": len(site.ids)}), site
+
+
+def _placed(site: Site, settings: Settings, strategy: str) -> Site:
+    """Return the site with its mast and its map, having seen that a built-in server has a place in it."""
+    site = with_place(with_mast(site, settings.mast), settings.flight, settings.radio)
+    if strategy in PLANNERS and not may_stand(strategy):
+        check_start(site, settings.flight)
+    elif strategy in PLANNERS:
+        is_open = settings.mast.place == "best"
+        if fault := mast_fault(
+            site, None if is_open else site.centre if site.mast_place is None else site.mast_place
+        ):
+            raise InputError(f"{strategy} can't run: {fault}.")
+    return site
 
 
 def config_text(values: Values) -> str:

@@ -12,4 +12,6 @@ def build_uplink(settings: Settings, site: Site, objects: Objects) -> Uplink:
     """Return a fresh planner and scheme, on the run's channel."""
     planner, scheme = find_planner(settings.strategy, objects), build_scheme(settings.scheme, objects)
     channel = (site, settings.flight, settings.radio)
-    return Uplink(settings.strategy, planner, *channel, settings.planner, settings.seed, scheme)
+    return Uplink(
+        settings.strategy, planner, *channel, settings.planner, settings.seed, scheme, mast=settings.mast
+    )

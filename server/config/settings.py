@@ -5,7 +5,7 @@ from typing import Literal, Self
 
 from pydantic import model_validator
 
-from uavfl.channel.settings import DeviceSettings, FlightSettings, RadioSettings
+from uavfl.channel.settings import DeviceSettings, FlightSettings, MastSettings, RadioSettings
 from uavfl.client.settings import (
     DATA_SETS,
     MODELS,
@@ -73,6 +73,7 @@ class Settings(Section):
     train: TrainSettings = TrainSettings()
     flight: FlightSettings = FlightSettings()
     radio: RadioSettings = RadioSettings()
+    mast: MastSettings = MastSettings()
     planner: PlannerSettings = PlannerSettings()
     scheme: SchemeSettings = SchemeSettings()
     server: ServerSettings = ServerSettings()
@@ -100,6 +101,10 @@ class Settings(Section):
             )
         if self.nodes.count and self.nodes.count > self.devices.count:
             raise ValueError(f"nodes.count must be from 1 to devices.count, which is {self.devices.count}")
+        if self.planner.channel == "map" and not self.radio.map:
+            raise ValueError("planner.channel is map, which needs radio.map")
+        if self.planner.channel == "terrain" and self.radio.terrain == "free-space":
+            raise ValueError("planner.channel is terrain, which needs radio.terrain, such as urban")
         if self.app.config and not self.app.dir:
             raise ValueError("app.config needs app.dir")
         if self.nodes.ray_address and self.engine != "ray":

@@ -10,7 +10,7 @@ from uavfl.client.settings import PLAIN, SchemeSettings
 from uavfl.core.errors import InputError
 from uavfl.core.plugins import Objects, as_input_error, is_reference, resolve
 from uavfl.core.randomness import global_seed
-from uavfl.server.config.keys import DEFAULTS, Values
+from uavfl.server.config.keys import DEFAULTS, PATH_KEYS, Values
 from uavfl.server.config.settings import Settings
 from uavfl.strategy.catalogue import find_planner
 from uavfl.strategy.uplink import RoundRecord
@@ -57,7 +57,7 @@ class Wrapper:
         """Yield what became of its own settings, in a run that has these."""
         for key, own in self.given.items():
             used = values[key]
-            is_same = cmp(own, used, shallow=False) if key == "devices.file" and own and used else own == used
+            is_same = cmp(own, used, shallow=False) if key in PATH_KEYS and own and used else own == used
             if not is_same:
                 yield f"over_the_air was given {key} = {own}, but the run's own value applies: {used}."
             elif own != DEFAULTS[key]:

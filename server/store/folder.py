@@ -22,6 +22,7 @@ from uavfl.server.config.keys import Values, is_app_key, is_channel_key
 from uavfl.server.config.loading import config_text, read_config, settings_from, values_of
 from uavfl.server.config.settings import Settings
 from uavfl.server.store.clock import Clock
+from uavfl.server.store.places import COPIES, copy_place, with_copies
 from uavfl.server.store.provenance import versions
 from uavfl.strategy.planners import PLANNERS
 from uavfl.strategy.uplink import RoundRecord
@@ -41,6 +42,7 @@ WHOLE_COLUMNS = ("round", "devices", "over_budget", "channel_uses", "side_bits")
 LAST_COLUMNS = ("accuracy", "loss", "nmse_db", "predicted_nmse_db")
 TOTALLED_COLUMNS = ("uav_energy_j", "device_energy_j", "airtime_seconds", "plan_seconds", "round_seconds")
 MISSING_COLUMNS = ("round", "device", "id", "cause")
+SITE_KEYS, OWN_NUMBERS = ("ids", "positions", "villages", "start", "origin"), ("heights_m", "powers_w")
 KEPT = ("app", "link", "module_folders", "versions", "code", "changes", "notes")
 
 
@@ -83,7 +85,11 @@ class RunFolder:
         path.mkdir(parents=True, exist_ok=True)
         if settings.devices.file:
             values["devices.file"] = copy_devices(Path(settings.devices.file), path)
-        stored = {key: np.asarray(value).tolist() for key, value in vars(site).items() if key != "warnings"}
+        stored = {key: np.asarray(getattr(site, key)).tolist() for key in SITE_KEYS}
+        stored |= {key: own.tolist() for key in OWN_NUMBERS if (own := getattr(site, key)) is not None}
+        if fingerprints := copy_place(path, settings, site):
+            stored["fingerprints"] = fingerprints
+            values |= {key: COPIES[key] for key in fingerprints}
         storage.write_text(path / "site.json", json.dumps(stored) + "\n")
         storage.write_text(path / "config.toml", config_text(values))
         extra = (
@@ -110,7 +116,9 @@ class RunFolder:
             stored = read_json(file)
             positions, villages, start = (np.array(stored[key]) for key in ("positions", "villages", "start"))
             origin = stored["origin"] and tuple(stored["origin"])
-            return Site(tuple(stored["ids"]), positions, villages, start, origin)
+            own: dict[str, Any] = {key: np.array(stored[key]) for key in OWN_NUMBERS if key in stored}
+            site = Site(tuple(stored["ids"]), positions, villages, start, origin, **own)
+            return with_copies(site, self.path, self.settings, stored.get("fingerprints", {}))
         except (KeyError, TypeError) as error:
             raise InputError(f"{file} is damaged ({error}).") from None
 
@@ -149,6 +157,7 @@ class RunFolder:
         values = values_of(self.settings) | changes
         if self.settings.devices.file:
             values["devices.file"] = Path(self.settings.devices.file).name
+        values |= {key: name for key, name in COPIES.items() if values[key]}
         storage.write_text(self.path / "config.toml", config_text(values))
         return RunFolder(self.path)
 

@@ -9,6 +9,7 @@ from uavfl.server.config.length import with_fitting_rounds
 from uavfl.server.config.loading import settings_from, values_of
 from uavfl.server.config.settings import Settings
 from uavfl.server.store.folder import RunFolder, as_stored
+from uavfl.server.store.places import COPIES
 
 if TYPE_CHECKING:
     from uavfl.server.store.checkpoint import Checkpoint
@@ -18,7 +19,9 @@ CHANGEABLE = [key for key, usage in USAGE.items() if usage["resumable"]]
 
 def fixed_values(settings: Settings) -> Values:
     """Return the settings that a checkpoint holds a run to. Its devices are those of the stored site."""
-    free = {*CHANGEABLE, "devices.file"} - ({"rounds"} if settings.train.lr_schedule == "cosine" else set())
+    free = {*CHANGEABLE, "devices.file", *COPIES} - (
+        {"rounds"} if settings.train.lr_schedule == "cosine" else set()
+    )
     return {key: value for key, value in values_of(settings).items() if key not in free}
 
 

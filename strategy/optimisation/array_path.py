@@ -8,6 +8,7 @@ import numpy as np
 
 from uavfl.core.arrays import Matrix
 from uavfl.strategy.optimisation.beams import best_beams
+from uavfl.strategy.optimisation.clearance import cleared
 from uavfl.strategy.optimisation.descent import Schedule, descend
 from uavfl.strategy.optimisation.objective import Terms, to_path, to_track
 from uavfl.strategy.optimisation.power_control import PowerControlObjective
@@ -42,4 +43,4 @@ def moved_path(problem: Problem, path: Matrix, beams: Matrix) -> tuple[Matrix, M
     """Return a nearby path that suits the array better, within the flight's limits, and its beams."""
     objective = ArrayObjective(problem, beams)
     track = descend(objective, to_track(path, problem.start)[None], SCHEDULE)[0]
-    return to_path(track, problem.start), objective.beams
+    return cleared(problem, to_path(track, problem.start)), objective.beams

@@ -100,7 +100,8 @@ class CoverageObjective(Objective):
     def gains(self, points: Matrix) -> Matrix:
         """Return K in SI units, devices by points."""
         ground_sq = self.ground_sq(points)
-        return self.problem.link.mean(ground_sq) * (ground_sq <= self.problem.radio.coverage_m**2)
+        gains = self.mean_gains(points) if self.grid else self.problem.link.mean(ground_sq)
+        return gains * (ground_sq <= self.problem.radio.coverage_m**2)
 
     def solve(self, gains: Matrix) -> tuple[Vector, Matrix, Matrix]:
         """Return J, q = ρ(t − Kζ) and the best ζ for stacked gains. Scatter adds to each slot's noise."""

@@ -22,8 +22,8 @@ def turn_power(problem: Problem) -> float:
 
 def plan_turns(problem: Problem, path: Matrix) -> Plan:
     """Return the best turns along one round's path. Slots are not combined, so ζ is zero."""
-    ground_sq = ground_squared(problem.positions, path)
-    amplitude = fair_amplitudes(lambda power: mean_rate(problem.link, ground_sq, power), turn_power(problem))
+    link, ground_sq = problem.link_along(path), ground_squared(problem.positions, path)
+    amplitude = fair_amplitudes(lambda power: mean_rate(link, ground_sq, power), turn_power(problem))
     return Plan(path, amplitude, np.zeros(len(path) - 1), is_digital=True)
 
 
@@ -33,7 +33,8 @@ class LeastBitsObjective(Objective):
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
         ground_sq = problem.flight.altitude_m**2 * np.expm1(TABLE_STEP * np.arange(TABLE_SIZE))
-        self._log_rates = np.log(mean_rate(problem.link, ground_sq, turn_power(problem)))
+        # One row serves all devices, unless they have heights or powers of their own.
+        self._log_rates = np.atleast_2d(np.log(mean_rate(problem.link, ground_sq, turn_power(problem))))
         self._log_slopes = np.diff(self._log_rates) / TABLE_STEP
 
     @property
@@ -66,8 +67,9 @@ class LeastBitsObjective(Objective):
         altitude_sq = self.problem.flight.altitude_m**2
         place = np.log1p(ground_sq / altitude_sq) / TABLE_STEP
         index = place.astype(int).clip(max=TABLE_SIZE - 2)
-        slopes = self._log_slopes[index]
-        return self._log_rates[index] + slopes * TABLE_STEP * (place - index), slopes / (
+        rows = np.arange(len(self._log_rates))[:, None]
+        slopes = self._log_slopes[rows, index]
+        return self._log_rates[rows, index] + slopes * TABLE_STEP * (place - index), slopes / (
             altitude_sq + ground_sq
         )
 

@@ -6,12 +6,15 @@ error J is the NMSE. Here σ² is the problem's weighted noise, so J is bias + n
 """
 
 from abc import ABC, abstractmethod
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from uavfl.channel.correlation import Dense
+from uavfl.channel.gain_grid import GainGrid
 from uavfl.core.arrays import Matrix, Vector
+from uavfl.strategy.optimisation.believed_gains import believed_gains
 from uavfl.strategy.optimisation.tours import village_loops
 from uavfl.strategy.problem import Plan, Problem
 
@@ -31,7 +34,7 @@ def to_track(path: Matrix, start: Vector) -> Vector:
 
 def to_path(track: Vector, start: Vector) -> Matrix:
     """Return a track as points in metres."""
-    return np.column_stack([track.real, track.imag]) + start
+    return np.stack([track.real, track.imag], axis=-1) + start
 
 
 def resample(tracks: Matrix, slots: int) -> Matrix:
@@ -87,6 +90,21 @@ class Objective(ABC):
         """Return up to `count` variants of a track, perhaps too long to fly, that descent would not find."""
         return np.empty((0, len(track)), complex)
 
+    @cached_property
+    def grid(self) -> GainGrid | None:
+        """The gains that are believed, on a real place."""
+        return believed_gains(self.problem)
+
+    def mean_gains(self, points: Matrix) -> Matrix:
+        """Return K in SI units, devices by points, for each row of complex points."""
+        return self.gains_and_slopes(points)[0]
+
+    def gains_and_slopes(self, points: Matrix) -> tuple[Matrix, Matrix]:
+        """Return K and ∂K/∂s. On a real place the slopes are complex, east + j · north, and in metres."""
+        if self.grid:
+            return self.grid.with_slopes(to_path(points, self.problem.start))
+        return self.problem.link.mean_and_slope(self.ground_sq(points))
+
     def ground_sq(self, points: Matrix) -> Matrix:
         """Return s, devices by points, for each row of complex points."""
         east, north = points.real, points.imag
@@ -111,6 +129,8 @@ class Objective(ABC):
 
     def terms(self, tracks: Matrix, errors: Vector, slopes: Matrix, shortfall: Matrix, zeta: Matrix) -> Terms:
         """Apply the chain rule to ∂J/∂K = −2qζᵀ, where `slopes` is ∂K/∂s and `shortfall` is q."""
+        if np.iscomplexobj(slopes):
+            return Terms(errors, -2 / errors[:, None] * zeta * (shortfall[:, None] @ slopes)[:, 0], zeta)
         moments = (shortfall[:, None, :] * self._monomials.T[:3]) @ slopes
         pulls = moments[:, 1] + 1j * moments[:, 2] - moments[:, 0] * tracks[:, 1:]
         return Terms(errors, 4 / errors[:, None] * zeta * pulls, zeta)

@@ -72,16 +72,16 @@ class SlotPowerObjective(PowerControlObjective):
 
     def batch_errors(self, tracks: Matrix) -> Vector:
         self._descending = None
-        gains = self.problem.link.mean(self.ground_sq(tracks[:, 1:])) / self.noise_std(tracks.shape[1] - 1)
+        gains = self.mean_gains(tracks[:, 1:]) / self.noise_std(tracks.shape[1] - 1)
         merged = self.problem.flight.slots / gains.shape[2]
         now = self._allocate(gains, merged, RANKING_SWEEPS)
         if now.scatter:
             return (now.signs * now.need) @ self.target
         sent = gains * self._affordable(gains, now, merged)
-        return np.array([self._shortfall(one, row) for row, one in enumerate(sent)]) @ self.target
+        return np.array([self.shortfall(one, row) for row, one in enumerate(sent)]) @ self.target
 
     def descent_terms(self, tracks: Matrix, blur: float = 0) -> Terms:
-        gains, slopes = self.problem.link.mean_and_slope(self.ground_sq(tracks[:, 1:]))
+        gains, slopes = self.gains_and_slopes(tracks[:, 1:])
         noise_std, merged = self.noise_std(gains.shape[2]), self.problem.flight.slots / gains.shape[2]
         gains /= noise_std
         last = self._descending

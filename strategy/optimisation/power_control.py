@@ -39,10 +39,10 @@ class PowerControlObjective(Objective):
         return self.descent_terms(tracks).errors
 
     def descent_terms(self, tracks: Matrix, blur: float = 0) -> Terms:
-        gains, slopes = self.problem.link.mean_and_slope(self.ground_sq(tracks[:, 1:]))
+        gains, slopes = self.gains_and_slopes(tracks[:, 1:])
         noise_std = self.noise_std(gains.shape[-1])
         gains /= noise_std
-        shortfall = np.array([self._shortfall(one, row) for row, one in enumerate(gains)])
+        shortfall = np.array([self.shortfall(one, row) for row, one in enumerate(gains)])
         errors, sizes = shortfall @ self.target, np.abs(shortfall)
         zeta = (sizes[:, None] @ gains)[:, 0]
         return self.terms(tracks, errors, slopes, sizes / noise_std, zeta)
@@ -54,14 +54,14 @@ class PowerControlObjective(Objective):
     def amplitudes(self, gains: Matrix) -> Vector:
         """Return each device's best amplitude, the same in every slot, for K in SI units."""
         gains = gains / self.noise_std(self.problem.flight.slots)
-        shortfall = self._shortfall(gains, 0)
+        shortfall = self.shortfall(gains, 0)
         delivered, reach = self.target - self._precision @ shortfall, gains @ (np.abs(shortfall) @ gains)
         return np.where(shortfall == 0, (delivered / reach).clip(-1, 1), np.sign(shortfall))
 
     def log_error(self, gains: Matrix) -> tuple[float, Matrix]:
         """Return log J for K in SI units, and its derivative in each gain."""
         noise_std = self.noise_std(self.problem.flight.slots)
-        shortfall = self._shortfall(gains / noise_std, 0)
+        shortfall = self.shortfall(gains / noise_std, 0)
         sizes, error = np.abs(shortfall) / noise_std, max(shortfall @ self.target, 1e-300)
         return float(np.log(error)), -2 / error * np.outer(sizes, sizes @ gains)
 
@@ -73,10 +73,10 @@ class PowerControlObjective(Objective):
         """
         if len(self.target) > CROWD:
             return CROWD_LEAST_EIGENVALUE
-        best_snr = (self.problem.link.mean(np.zeros(1))[0] / self.noise_std(1)) ** 2
+        best_snr = (self.problem.link.mean(np.zeros(1)).max() / self.noise_std(1)) ** 2
         return float(np.clip(1e-3 / best_snr, 1e-12, 1e-7))
 
-    def _shortfall(self, gains: Matrix, row: int) -> Vector:
+    def shortfall(self, gains: Matrix, row: int) -> Vector:
         """Return q by an active-set method: add the devices that can't deliver, until there are none."""
         guess = self._guesses.get(row, self._guesses.get(row - 1))
         if guess is None:

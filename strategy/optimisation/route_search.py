@@ -100,7 +100,7 @@ def _built(places: Matrix, points: Matrix, devices: Vector) -> Routes:
 
 def _errors_db(problem: Problem, served: Matrix) -> Vector:
     """Return the error if each device served were heard alone, briefly, from the edge of coverage."""
-    gain = problem.link.mean(np.array(problem.radio.coverage_m**2))
+    gain = problem.link.mean(np.array(problem.radio.coverage_m**2)).mean()
     snr = min(HEARD_SLOTS * gain**2 / (problem.weighted_noise_w / 2), MOST_SNR)
     correlation, weights = problem.stats.correlation, problem.stats.weights
     system = np.eye(len(weights)) + correlation * (snr * served[:, None])

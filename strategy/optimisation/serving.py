@@ -44,12 +44,13 @@ def serve(planner: Planner, problem: Problem, rounds: int = 1) -> Plan:
 
 def planned_rates(problem: Problem, path: Matrix, power: float | Matrix, *, flies: bool) -> Matrix:
     """Return the bits a symbol that each link is expected to carry at this share of full power."""
-    if not flies and (known := problem.known_at_centre):
+    problem = problem.served_by(flies=flies)
+    clear, known = (None, None) if flies else problem.own_links(path)
+    if known:
         return rate(
             np.sqrt(power) * known.turn_gains(problem.radio.noise_power_w), problem.radio.noise_power_w
         )
-    clear = None if flies else problem.clear_at_centre
-    return mean_rate(problem.link, ground_squared(problem.positions, path), power, clear)
+    return mean_rate(problem.link_along(path), ground_squared(problem.positions, path), power, clear)
 
 
 def planned_bits(problem: Problem, plan: Plan) -> Vector:

@@ -6,6 +6,7 @@ import numpy as np
 
 from uavfl.channel.energy import flight_energy_j, pause_energy_j
 from uavfl.channel.plan import broken_limit
+from uavfl.channel.real_place import mast_fault
 from uavfl.channel.settings import FlightSettings
 from uavfl.core.arrays import Matrix
 from uavfl.core.errors import RunError
@@ -89,13 +90,21 @@ def _broken_rule(plan: Plan, problem: Problem, segment: Plan | None) -> str | No
         )
     longest_m = np.linalg.norm(np.diff(plan.path, axis=0), axis=1).max()
     if not plan.flies:
-        return "a server that does not fly must stand still" if longest_m > SLACK_M else None
+        if longest_m > SLACK_M:
+            return "a server that does not fly must stand still"
+        return problem.site and mast_fault(problem.site, plan.path[0])
     if (slots := len(plan.zeta)) % problem.flight.updates:
         return f"its {slots} slots don't divide evenly into flight.updates ({problem.flight.updates})"
     if np.abs(plan.path[[0, -1]] - problem.start).max() > SLACK_M:
         return "the path must begin and end at the start point"
     if longest_m > problem.flight.step_m + SLACK_M:
         return f"a step of {longest_m:g} m breaks the speed limit of {problem.flight.step_m:g} m a slot"
+    if (
+        problem.site
+        and problem.airspace
+        and (fault := problem.airspace.fault(plan.path, problem.site.origin))
+    ):
+        return fault
     return _broken_acceleration(plan.path, problem.flight)
 
 

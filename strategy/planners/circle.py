@@ -5,6 +5,7 @@ import numpy as np
 from uavfl.channel.settings import FlightSettings
 from uavfl.core.arrays import Matrix, Vector
 from uavfl.strategy.optimisation.acceleration import acceleration_limit
+from uavfl.strategy.optimisation.clearance import cleared
 from uavfl.strategy.optimisation.coverage import CoverageObjective
 from uavfl.strategy.optimisation.objective import to_path, to_track
 from uavfl.strategy.problem import Plan, Problem
@@ -41,7 +42,7 @@ def plan_circle(problem: Problem) -> Plan:
         near = (centres[:, None] + widest_m / RINGS / 2**level * NEIGHBOURS).ravel()
         near *= widest_m / np.abs(near).clip(min=widest_m)
         centres = best(np.concatenate([centres, near]), FINALISTS)
-    return problem.plan(to_path(tracks(centres[:1])[0], problem.start))
+    return problem.plan(cleared(problem, to_path(tracks(centres[:1])[0], problem.start)))
 
 
 def _circles(flight: FlightSettings) -> tuple[Matrix, Vector]:

@@ -17,7 +17,8 @@ DEEP_FADE = 0.5  # Of the neediest device's mean gain. Rayleigh fading is below 
 
 
 def plan_cotaf(problem: Problem) -> Plan:
-    """Listen for one slot at the barycentre."""
+    """Listen for one slot at the mast."""
+    problem = problem.served_by(flies=False)
     path, radio, weights = np.tile(problem.centre, (2, 1)), problem.radio, problem.stats.weights[:, None]
     coherence = math.exp(-(math.radians(radio.phase_error_deg) ** 2) / 2)
     mean_gains, budget = problem.gains(path) / coherence, problem.lasting(1).amplitude_budget

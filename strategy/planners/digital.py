@@ -5,11 +5,12 @@ from dataclasses import replace
 import numpy as np
 
 from uavfl.core.arrays import Matrix
+from uavfl.strategy.optimisation.clearance import cleared
 from uavfl.strategy.optimisation.constraints import FlightLimits
 from uavfl.strategy.optimisation.descent import Schedule, descend
 from uavfl.strategy.optimisation.least_bits import LeastBitsObjective, plan_turns, turn_power
 from uavfl.strategy.optimisation.objective import to_path
-from uavfl.strategy.optimisation.serving import planned_rates, serve
+from uavfl.strategy.optimisation.serving import planned_bits, planned_rates, serve
 from uavfl.strategy.optimisation.tours import oversize_tours, tours
 from uavfl.strategy.optimisation.turns import fair_shares
 from uavfl.strategy.planners.static import mast
@@ -49,15 +50,18 @@ def _stand(problem: Problem) -> Plan:
 
 
 def _fly(problem: Problem) -> Plan:
+    """On a real place the search sees no shadows, so its finalists are judged by their true turns."""
     objective = LeastBitsObjective(problem)
-    return objective.plan(to_path(_best_track(objective), problem.start))
+    tracks = _best_tracks(objective)[: None if problem.link.radio.has_place else 1]
+    plans = [objective.plan(cleared(problem, to_path(track, problem.start))) for track in tracks]
+    return max(plans, key=lambda plan: planned_bits(problem, plan).min()) if plans[1:] else plans[0]
 
 
 def _has_same_devices(problem: Problem) -> bool:
     return np.array_equal(problem.memory.get("positions", ()), problem.positions)
 
 
-def _best_track(objective: LeastBitsObjective) -> Matrix:
+def _best_tracks(objective: LeastBitsObjective) -> Matrix:
     def best(tracks: Matrix, count: int) -> Matrix:
         return tracks[np.argsort(objective.errors(tracks), kind="stable")[:count]] if len(tracks) else tracks
 
@@ -67,4 +71,4 @@ def _best_track(objective: LeastBitsObjective) -> Matrix:
     starts = best(limits.repair(tours(loops, slots, limits.cruise_step_m)), STARTS)
     oversize = best(oversize_tours(loops, slots, limits.cruise_step_m), OVERSIZE_STARTS)
     found = limits.repair(descend(objective, np.vstack([starts, oversize]), SCHEDULE))
-    return best(np.vstack([starts, found]), 1)[0]
+    return best(np.vstack([starts, found]), 2 * STARTS)

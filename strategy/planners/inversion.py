@@ -1,4 +1,4 @@
-"""`static-inversion`: truncated channel inversion at the barycentre, with the best threshold."""
+"""`static-inversion`: truncated channel inversion at the mast, with the best threshold."""
 
 from collections.abc import Callable
 
@@ -18,7 +18,7 @@ COARSE_LEVELS, FINE_LEVELS = 24, 12
 
 def plan_inversion(problem: Problem) -> Plan:
     """Silence the devices below a gain threshold; the rest arrive in proportion to their weights."""
-    problem = problem.lasting(1)
+    problem = problem.served_by(flies=False).lasting(1)
     return (
         _invert_known_gains(problem) if problem.knows_links(mast(problem, 1)) else _invert_in_flight(problem)
     )
@@ -33,7 +33,8 @@ def _invert_in_flight(problem: Problem) -> Plan:
     ground_sq = ground_squared(problem.positions, path).repeat(
         max(SAMPLED_GAINS // len(sizes), LEAST_ROUNDS), axis=1
     )
-    magnitudes = problem.link.draw_magnitudes(ground_sq, stream(0, "thresholds"), problem.clear_at_centre)
+    link = problem.link_along(path)
+    magnitudes = link.draw_magnitudes(ground_sq, stream(0, "thresholds"), problem.clear_at_centre)
 
     def best_plan(shape: Matrix) -> Plan:
         def plan_at(level: float) -> Plan:

@@ -2,6 +2,7 @@
 
 from uavfl.strategy.optimisation.descent import Schedule
 from uavfl.strategy.optimisation.power_budget import power_objective
+from uavfl.strategy.planners.on_map import plan_on_map
 from uavfl.strategy.planners.search import Effort, Stage, search
 from uavfl.strategy.problem import Plan, Problem
 
@@ -17,4 +18,6 @@ EFFORT = Effort(
 
 def plan_joint(problem: Problem) -> Plan:
     """Descend on the error that the best power control leaves along a path."""
+    if problem.site and problem.link.radio.has_place:
+        return plan_on_map(problem)
     return search(power_objective(problem), EFFORT)

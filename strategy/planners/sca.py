@@ -8,6 +8,7 @@ import numpy as np
 from uavfl.channel.aggregation import best_coefficients, expected_error
 from uavfl.channel.link import ground_squared
 from uavfl.core.arrays import Matrix, Vector
+from uavfl.strategy.optimisation.clearance import cleared
 from uavfl.strategy.optimisation.convex_step import NEAREST_SLOPE_M, ConvexStep
 from uavfl.strategy.optimisation.solver import SolveError, solve_step
 from uavfl.strategy.optimisation.wide_sites import is_wide
@@ -48,7 +49,7 @@ def plan_sca(problem: Problem) -> Plan:
             stopped = "converged"
             break
     notes = {"iterations": len(history) - 1, "stopped": stopped, "relaxed_objective": history}
-    plan = problem.plan(point.path)
+    plan = problem.plan(cleared(problem, point.path))
     # The relaxation counts on devices that no flight can cover, and may leave the others for them.
     if is_wide(problem) and problem.objective_db(tour := plan_tour(problem)) < problem.objective_db(plan):
         plan, notes["flown"] = tour, "tour"

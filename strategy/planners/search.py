@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from uavfl.core.arrays import Matrix, ratio_to_db
+from uavfl.strategy.optimisation.clearance import cleared
 from uavfl.strategy.optimisation.constraints import FlightLimits
 from uavfl.strategy.optimisation.descent import Schedule, descend
 from uavfl.strategy.optimisation.objective import Objective, resample, to_path, to_track
@@ -81,7 +82,7 @@ def search(objective: Objective, effort: Effort) -> Plan:
         found = _ranked(objective, found, _from_cold(objective, limits, starts, effort.cold))
         lead_to_keep_db, age = lead_db(found), 0
 
-    plan, tour = objective.plan(to_path(found[0], problem.start)), plan_tour(problem)
+    plan, tour = objective.plan(cleared(problem, to_path(found[0], problem.start))), plan_tour(problem)
     if problem.objective_db(tour) < problem.objective_db(plan) and not breaks_budget(tour, problem.flight):
         plan = tour
     return replace(plan, notes={"search": kind}, memory={"lead_db": lead_to_keep_db, "age": age})

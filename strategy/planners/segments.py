@@ -7,6 +7,7 @@ import numpy as np
 
 from uavfl.channel.link import ground_squared
 from uavfl.core.arrays import Matrix, db_to_ratio
+from uavfl.strategy.optimisation.clearance import cleared
 from uavfl.strategy.optimisation.convex_step import NEAREST_SLOPE_M, ConvexStep
 from uavfl.strategy.optimisation.selection import select
 from uavfl.strategy.optimisation.solver import SolveError, solve_step
@@ -72,7 +73,8 @@ def _moved(problem: Problem, point: Point) -> Point:
     )
     goal, _ = step.read(solve_step(step))
     for fraction in (1, 1 / 2, 1 / 4, 1 / 8):
-        trial = _reselected(problem, _point(problem, path + fraction * (goal - path), point.selected))
+        moved = cleared(problem, path + fraction * (goal - path))
+        trial = _reselected(problem, _point(problem, moved, point.selected))
         if trial.objective < point.objective:
             return trial
     return _reselected(problem, point)

@@ -1,4 +1,4 @@
-"""`static` and `static-repeat`: a server on a mast at the barycentre, with the best power control."""
+"""`static` and `static-repeat`: a server on a mast, with the best power control."""
 
 from dataclasses import replace
 
@@ -20,9 +20,10 @@ def plan_static_repeat(problem: Problem) -> Plan:
 
 
 def mast(problem: Problem, slots: int) -> Matrix:
-    """Return the path of a server that stays at the barycentre."""
+    """Return the path of a server that stays at the mast's place."""
     return np.tile(problem.centre, (slots + 1, 1))
 
 
 def _stand(problem: Problem, slots: int) -> Plan:
-    return replace(power_objective(problem.lasting(slots)).plan(mast(problem, slots)), flies=False)
+    own = problem.served_by(flies=False).lasting(slots)
+    return replace(power_objective(own).plan(mast(problem, slots)), flies=False)

@@ -1,6 +1,7 @@
 """`uav-tour`: the best fly-and-hover tour of the villages, under the paper's radio rule."""
 
 from uavfl.strategy.optimisation.acceleration import acceleration_limit
+from uavfl.strategy.optimisation.clearance import cleared
 from uavfl.strategy.optimisation.coverage import CoverageObjective
 from uavfl.strategy.optimisation.objective import to_path
 from uavfl.strategy.optimisation.tours import tours
@@ -14,4 +15,4 @@ def plan_tour(problem: Problem) -> Plan:
     if limit := acceleration_limit(flight, flight.slots):
         tracks = limit.smooth(tracks)
     best = objective.errors(tracks).argmin()
-    return problem.plan(to_path(tracks[best], problem.start))
+    return problem.plan(cleared(problem, to_path(tracks[best], problem.start)))

@@ -164,7 +164,9 @@ def plan(
         bias_db=bias_db,
         noise_db=noise_db,
         mean_power_w=mean_power_w(
-            flight.amplitude, len(legs) * resolved.flight.segment.slots, resolved.radio
+            flight.amplitude * site.power_shares(resolved.radio.power_w)[:, None] ** 0.5,
+            len(legs) * resolved.flight.segment.slots,
+            resolved.radio,
         ),
         flight_seconds=len(flight.zeta) * resolved.flight.slot_seconds
         + len(legs) * resolved.flight.pause_seconds,

@@ -7,6 +7,7 @@ import numpy as np
 
 from uavfl.channel.aggregation import UpdateStats, expected_error
 from uavfl.channel.digital import carried_bits
+from uavfl.channel.link import Link
 from uavfl.channel.occurring import draw_channel
 from uavfl.channel.site import Site
 from uavfl.core.arrays import Vector, ratio_to_db
@@ -33,13 +34,13 @@ class Scorer(NamedTuple):
 
     def flown_db(self, legs: list[Leg]) -> float:
         """Return the mean error over flights with their links drawn, as in a run."""
-        if not self.settings.radio.is_random:
+        if not legs[0].problem.meets_surprises:
             return self.expected_db(legs)[0]
         radio = self.settings.radio
         most = 400 if radio.antennas == 1 else 20  # Each flight has its beams to find.
         flights = min(max(DRAWN_GAINS // (len(legs) * legs[0].plan.amplitude.size * radio.antennas), 3), most)
-        if legs[0].problem.known_at_centre and not legs[0].plan.flies:
-            flights = 1  # The plan is for the first round's fades.
+        if not radio.is_random or all(map(_has_own_fades, legs)):
+            flights = 1
         with one_thread():
             errors = [self._drawn_error(number, leg) for number, leg in enumerate(legs * flights, start=1)]
         return self._db(np.array(errors), legs)
@@ -47,12 +48,14 @@ class Scorer(NamedTuple):
     def _error_terms(self, leg: Leg) -> tuple[float, float]:
         if leg.plan.is_digital:
             return gaussian_error_terms(planned_bits(leg.problem, leg.plan), leg.plan, self.truth)
-        return leg.problem.error_terms(leg.plan, self._wanted(leg), leg.problem.radio.noise_power_w)
+        problem = leg.problem.served_by(flies=leg.plan.flies)
+        return problem.error_terms(leg.plan, self._wanted(leg), leg.problem.radio.noise_power_w)
 
     def _drawn_error(self, number: int, leg: Leg) -> float:
         problem, plan, noise_w = leg.problem, leg.plan, leg.problem.radio.noise_power_w
+        link, number = Link(problem.radio, problem.flight.altitude_m), 1 if _has_own_fades(leg) else number
         channel = draw_channel(
-            problem.link, self.site, problem.ids, plan.path, self.settings.seed, number, flies=plan.flies
+            link, self.site, problem.ids, plan.path, self.settings.seed, number, flies=plan.flies
         )
         if plan.is_digital:
             bits = carried_bits(plan, channel.known.turn_gains(noise_w), problem.radio)
@@ -71,3 +74,8 @@ class Scorer(NamedTuple):
         powers = [self._wanted(leg).power for leg in legs]
         rounds_db = [ratio_to_db(error / power) for error, power in zip(errors, cycle(powers)) if power]
         return float(np.mean([value for value in rounds_db if value > -np.inf] or -np.inf))
+
+
+def _has_own_fades(leg: Leg) -> bool:
+    """Return whether a plan was made for the first round's fades."""
+    return leg.problem.served_by(flies=leg.plan.flies).own_links(leg.plan.path).known is not None

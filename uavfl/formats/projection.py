@@ -7,7 +7,7 @@ import numpy as np
 from uavfl.core.arrays import Matrix
 
 if TYPE_CHECKING:
-    from pyproj import Proj
+    from pyproj import CRS, Proj
 
 LatLon: TypeAlias = tuple[float, float]
 
@@ -48,6 +48,13 @@ def seems_swapped(point: LatLon, origin: LatLon) -> bool:
     """Return whether swapping a point's latitude and longitude brings it ten times nearer to the origin."""
     lat, lon = point
     return abs(lon) <= 90 and 10 * distance_m((lon, lat), origin) < distance_m(point, origin)
+
+
+def local_system(origin: LatLon) -> "CRS":
+    """Return the coordinate system of `to_metres`."""
+    from pyproj import CRS
+
+    return CRS(proj="aeqd", lat_0=origin[0], lon_0=origin[1], datum="WGS84")
 
 
 def _projection(origin: LatLon) -> "Proj":

@@ -7,7 +7,7 @@ from functools import lru_cache
 from pathlib import Path
 from typing import NamedTuple
 
-from uavfl.core.arrays import Matrix
+from uavfl.core.arrays import Matrix, Vector
 from uavfl.formats.decoding import UNREADABLE
 from uavfl.formats.sites.columns import LONGEST_NAME, words
 from uavfl.formats.text import UNKNOWN_CODE_PAGE, file_error, shown
@@ -31,6 +31,7 @@ class Listing(NamedTuple):
         notes: What was left out or assumed, for a warning.
         others: Whatever else the file says of its devices, in words. The `labels` are among these, `quoted`.
         systems: If given, each row's coordinate system, in which `coordinates` has its x and y.
+        numbers: Each device's `height_m` and `power_w`, if the file has those.
     """
 
     places: list[str]
@@ -40,6 +41,7 @@ class Listing(NamedTuple):
     notes: tuple[str, ...] = ()
     others: Sequence[str] = ()
     systems: Sequence[str] = ()
+    numbers: Mapping[str, Vector] = {}
 
 
 def quoted(name: str) -> str:

@@ -1,11 +1,12 @@
 """Reading a file of device positions, of whichever kind it is."""
 
+from collections.abc import Mapping
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
-from uavfl.core.arrays import Matrix
+from uavfl.core.arrays import Matrix, Vector
 from uavfl.core.settings import MAX_DISTANCE_M
 from uavfl.formats.decoding import decode
 from uavfl.formats.projection import middle, seems_swapped, to_metres
@@ -40,6 +41,7 @@ class Devices(NamedTuple):
     coordinates: Matrix
     in_degrees: bool
     warnings: tuple[str, ...]
+    numbers: Mapping[str, Vector]
 
 
 def read_devices(path: Path, prefers_metres: bool = False) -> Devices:
@@ -59,8 +61,10 @@ def read_devices(path: Path, prefers_metres: bool = False) -> Devices:
     ids, notes = choose_ids(listing.labels, listing.places, path), list(listing.notes)
     if names := unused(listing, ids):
         more = [f"and {len(names) - MAX_NAMED:,} more"] * (len(names) > MAX_NAMED)
-        notes.append(f"only positions and ids are read; not used: {', '.join(names[:MAX_NAMED] + more)}")
-    return Devices(ids, listing.coordinates, listing.in_degrees, tuple(f"{path}: {n}." for n in notes))
+        read = "only positions and ids are read, and a table's height_m and power_w"
+        notes.append(f"{read}; not used: {', '.join(names[:MAX_NAMED] + more)}")
+    warnings = tuple(f"{path}: {note}." for note in notes)
+    return Devices(ids, listing.coordinates, listing.in_degrees, warnings, listing.numbers)
 
 
 def _listing(path: Path) -> Listing:

@@ -88,7 +88,7 @@ def _transform(points: Matrix, system: "CRS", path: Path) -> tuple[Matrix, float
     from pyproj.exceptions import ProjError
 
     try:
-        with _offline():
+        with offline():
             transformer = Transformer.from_crs(system, WGS_84, always_xy=True)
             lon, lat = transformer.transform(points[:, 0].tolist(), points[:, 1].tolist())
             return np.column_stack([lat, lon]), _accuracy_m(transformer)
@@ -106,7 +106,7 @@ def _accuracy_m(transformer: "Transformer") -> float:
 
 
 @contextmanager
-def _offline() -> Iterator[None]:
+def offline() -> Iterator[None]:
     """With PROJ_NETWORK=ON, which conda sets, PROJ would download the grids that shift a datum."""
     from pyproj import network
 

@@ -15,6 +15,7 @@ from uavfl.formats.sites.header import MAX_COLUMNS, Table
 from uavfl.formats.sites.listing import Listing, is_id_column, quoted
 from uavfl.formats.sites.nmea import from_nmea
 from uavfl.formats.sites.numbers import DECIMAL_MARKS, is_number, parse_cell
+from uavfl.formats.sites.own_numbers import own_numbers
 from uavfl.formats.sites.pairs import is_wkt
 from uavfl.formats.sites.system_columns import row_systems
 from uavfl.formats.sites.systems import find_system
@@ -53,9 +54,10 @@ def table_listing(table: Table, customary_mark: str | None, path: Path) -> Listi
     if not table.in_degrees:
         used += _check_units(table, values, systems.names if systems else [], path)
     names, values, telling = systems or ([], values, [])
-    others = [*_others(table, used + telling), *heights]
+    numbers, own = own_numbers(table, path)
+    others = [*_others(table, used + telling + own), *heights]
     places = [row.place for row in table.body]
-    return Listing(places, labels, values, table.in_degrees, notes + doubts, others, names)
+    return Listing(places, labels, values, table.in_degrees, notes + doubts, others, names, numbers)
 
 
 def _others(table: Table, used: list[int]) -> Iterator[str]:
