@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from uavfl.channel.link import Link
 from uavfl.core.arrays import Vector
 from uavfl.reporting import costs, maps, measures
 from uavfl.reporting.beam_pattern import beam_pattern, strongest_slot
@@ -273,9 +274,9 @@ class Gallery:
         # Looking for an ideal link's plan would try a file for every round.
         if is_ideal or not (segments := last_segments(folder, run.rounds)):
             return None
-        style, coverage_m = self._styles[group.strategy], folder.settings.radio.coverage_m
+        style, link = self._styles[group.strategy], Link(folder.settings.radio, folder.settings.flight.altitude_m)
         flight = whole_flight(list(segments.values()))
-        return Flown(segments, maps.Route(group.strategy, style, flight, folder.site, coverage_m))
+        return Flown(segments, maps.Route(group.strategy, style, flight, folder.site, link))
 
     def _by_round(self, measure: Measure) -> Sheet | None:
         return chart(ROUNDS, self._panels(measure), across=self._across)

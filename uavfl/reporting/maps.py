@@ -1,6 +1,7 @@
 """Flights seen from above."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
 import matplotlib as mpl
@@ -12,6 +13,7 @@ from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
+from uavfl.channel.link import Link
 from uavfl.channel.site import Site
 from uavfl.core.arrays import Matrix, Vector
 from uavfl.reporting import canvas
@@ -25,6 +27,7 @@ from uavfl.reporting.canvas import (
     label_text,
     round_ticks,
 )
+from uavfl.reporting.ground import draw_sight, draw_surface, sight_along
 from uavfl.reporting.samples import spread_indices
 from uavfl.reporting.styles import INK, SOLID, Style, styles_of
 from uavfl.server.config.settings import Settings
@@ -44,7 +47,17 @@ class Route:
     style: Style
     plan: StoredPlan
     site: Site
-    coverage_m: float
+    link: Link
+
+    @property
+    def coverage_m(self) -> float:
+        """The radius within which the paper's rule lets a device transmit."""
+        return self.link.radio.coverage_m
+
+    @cached_property
+    def in_sight(self) -> Matrix | None:
+        """Whether each device of the site sees the server in each slot, if there is a map."""
+        return sight_along(self.plan, self.site, self.link)
 
     @property
     def colour(self) -> str:
@@ -73,17 +86,21 @@ def plan_figure(plan: Plan, site: Site, settings: Settings, nmse_db: float) -> S
     """Return the picture of a planned flight."""
     name = settings.strategy
     stored = StoredPlan(plan.path, plan.amplitude, plan.zeta, plan.flies, np.arange(len(site.ids)))
-    route = Route(name, styles_of([name])[name], stored, site, settings.radio.coverage_m)
+    link = Link(settings.radio, settings.flight.altitude_m)
+    route = Route(name, styles_of([name])[name], stored, site, link)
     with canvas.house_style():
         return flight_map(route, f"Predicted error {nmse_db:.1f} dB".replace("-", "−")).fit()
 
 
 def flight_map(route: Route, title: str = "") -> Sheet:
-    """Draw one flight, and beneath it the coefficient of each slot."""
+    """Draw one flight, and beneath it who is in sight in each slot, and the slot's coefficient."""
     figure = canvas.new_figure()
     axes, height_in = add_map(figure, corners_of([route]))
     axes.set_title(title)
     legend = _draw_path(axes, route, marks_slots=True) | _draw_ground(axes, route)
+    if route.plan.flies and route.in_sight is not None:
+        legend |= draw_sight(add_axes(figure, height_in + 0.55, 0.9), route.in_sight)
+        height_in += 1.45
     if route.plan.zeta.any():  # A digital server combines no slots.
         _draw_coefficients(add_axes(figure, height_in + 0.55, 0.75), route)
     add_legend(figure, legend.items())
@@ -98,6 +115,7 @@ def shared_map(routes: list[Route]) -> Sheet:
         legend |= _draw_path(axes, route)
     site = routes[0].site
     legend |= draw_devices(axes, site, np.full(len(site.ids), True)) | draw_start(axes, site)
+    legend |= draw_surface(axes, site.surface)
     add_legend(figure, legend.items())
     return figure
 
@@ -197,7 +215,12 @@ def _draw_direction(axes: Axes, route: Route) -> None:
 
 
 def _draw_ground(axes: Axes, route: Route) -> Legend:
-    legend = draw_devices(axes, route.site, route.is_heard)
+    legend = draw_devices(axes, route.site, route.is_heard) | draw_surface(axes, route.site.surface)
+    if route.in_sight is not None and (hidden := ~route.in_sight.any(axis=1)).any():
+        look = {"marker": "o", "color": "#b2182b", "markerfacecolor": "none", "markeredgewidth": 0.7}
+        (ring,) = axes.plot(*route.site.positions[hidden].T, linestyle="none", markersize=5.5, zorder=3)
+        ring.set(**look)
+        legend["never in sight"] = ring
     if route.plan.flies:
         legend |= draw_start(axes, route.site)
     if route.keeps_to_coverage:

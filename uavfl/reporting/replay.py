@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from uavfl.reporting.ground import data_url
 from uavfl.reporting.maps import Route, corners_of
 from uavfl.reporting.samples import spread_indices
 
@@ -50,7 +51,9 @@ def replay(route: Route, caption: str) -> Replay:
         }
 
     corners = corners_of([route])
-    backdrop = route.ground and (_box(route.ground.corners), route.ground.data_url())
+    surface = route.site.surface
+    backdrop = surface and (_box(np.reshape(surface.extent_m, (2, 2)).T), data_url(surface))
+    caption += f" {surface.credit}" if surface else ""
     slots = [slot(index) for index in spread_indices(len(plan.zeta), MAX_SLOTS)]
     devices = _drawn(route.site.positions[shown])
     return Replay(caption, route.colour, _box(corners), _drawn(plan.path), devices, slots, backdrop)

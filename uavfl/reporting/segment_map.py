@@ -10,6 +10,7 @@ from uavfl.channel.site import Site
 from uavfl.core.arrays import Matrix
 from uavfl.reporting import canvas, maps
 from uavfl.reporting.canvas import WIDTH_IN, Sheet, add_axes, add_legend, round_ticks
+from uavfl.reporting.ground import draw_surface
 from uavfl.server.store.folder import RunFolder, StoredPlan
 
 SHADES = ("#0072b2", "#e69f00")
@@ -65,6 +66,7 @@ def segment_map(route: maps.Route, segments: dict[int, StoredPlan], folder: RunF
     axes, height_in = maps.add_map(figure, maps.corners_of([route]))
     _draw_segments(axes, dict(zip(numbers, segments.values(), strict=True)))
     legend = maps.draw_devices(axes, site, route.is_heard) | maps.draw_start(axes, site)
+    legend |= draw_surface(axes, site.surface)
     villages = _name_villages(axes, site)
 
     shares = heard_shares(list(segments.values()), site, Link(folder.settings.radio, flight.altitude_m))
