@@ -35,7 +35,8 @@ def _idle(runs: list[dict[str, object]]) -> Iterator[str]:
     defaults = [DEFAULTS | own_defaults(run) for run in runs]
     for key in (key for key in DEFAULTS if not is_app_key(key)):
         given = {run[key] if run[key] != own[key] else None for run, own in zip(runs, defaults, strict=True)}
-        if len(given - {DEFAULTS[key]}) > 1 and given - {DEFAULTS[key], None}:
+        differs = len({run[key] for run in runs}) > 1
+        if differs and len(given - {DEFAULTS[key]}) > 1 and given - {DEFAULTS[key], None}:
             raise InputError(f"{key} differs between runs, but it can't act on an app. Use app.config.")
         if given - {DEFAULTS[key], None}:
             yield f"{key} has no effect, as the app in app.dir does its own training and testing."

@@ -2,6 +2,7 @@
 
 import sys
 
+import numpy as np
 import pytest
 
 import uavfl
@@ -111,6 +112,27 @@ def test_a_sweep_follows_the_closed_form_in_paired_trials(tmp_path, code, capsys
     assert [row["trials"] for row in result.summary] == [2] * 4
     assert "Warning" not in capsys.readouterr().err
     assert "walk" not in sys.modules
+
+
+def test_the_older_servers_nodes_take_turns_in_a_fixed_order(tmp_path):
+    """Apps often let the first node make the data for all, so a race would break the pairing."""
+    turns = """
+import threading
+THREADS = set()
+def train(model, context):
+    THREADS.add(threading.get_ident())
+    return model + len(THREADS), 1
+def test("""
+    settings = app(tmp_path, OLDER, "def test(", turns) | {"devices.count": 12, "rounds": 1}
+    result = compare(tmp_path, settings, "error-free")
+    with np.load(result.folder / "error-free_trial-0" / "model.npz") as model:
+        assert model["0"][0] == pytest.approx(result.metrics[0]["start"] + 1, abs=1e-5)
+
+
+def test_a_setting_that_is_one_strategys_default_does_not_differ_between_runs(tmp_path, capsys):
+    settings = {"rounds": 2, "flight.seconds": 4, "flight.updates": 2, "server.average-rounds": 2}
+    compare(tmp_path, app(tmp_path, NEWER) | settings, "static,uav-stream")
+    assert "server.average-rounds has no effect" in capsys.readouterr().err
 
 
 def test_the_two_apis_give_the_same_numbers(tmp_path):

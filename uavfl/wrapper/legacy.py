@@ -54,11 +54,14 @@ class LegacyOverTheAir(Strategy, Adapter):
 
     def initialize_parameters(self, client_manager: ClientManager) -> Parameters | None:
         """Begin a run, and return the strategy's initial model."""
-        self._last_round = self.strategy.fixed_rounds(_rounds_of_server())
+        server, rounds = _calling_server()
+        self._last_round = self.strategy.fixed_rounds(rounds)
         self._has_test = any(getattr(layer, "evaluate_fn", None) for layer in layers_of(self._own))
         self._running.enter_context(self.strategy.running())
         if host := HOST.get():
             host.ending.push(self._running)
+            if server:  # Nodes share the app's modules, so they must take turns in a fixed order.
+                server.set_max_workers(1)
         with self._step():
             return self._own.initialize_parameters(client_manager)
 
@@ -138,10 +141,10 @@ class LegacyOverTheAir(Strategy, Adapter):
                 raise
 
 
-def _rounds_of_server() -> int | None:
-    """Return `num_rounds` of the `Server.fit` that is calling. Flower does not tell a strategy."""
+def _calling_server() -> tuple[Server | None, int | None]:
+    """Return the server whose `fit` is calling, and its `num_rounds`. Flower does not tell a strategy."""
     frame = inspect.currentframe()
     while frame := frame and frame.f_back:
         if frame.f_code.co_name == "fit" and isinstance(frame.f_locals.get("self"), Server):
-            return frame.f_locals.get("num_rounds")
-    return None
+            return frame.f_locals["self"], frame.f_locals.get("num_rounds")
+    return None, None
