@@ -11,6 +11,7 @@ DATA_SETS = ("mnist-sample", "mnist", "fashion-mnist", "cifar10")
 SPLITS = ("iid", "classes", "dirichlet", "villages")
 SCHEDULES = ("constant", "cosine")
 OWN_SPLIT_NOTE = "The data came split by device, so data.split had no part in the run."
+OWN_RATE_NOTE = "A Flower strategy sends lr in its config, and its devices use that in place of train.lr."
 # Each model's parameters on MNIST, so that memory can be judged before torch is imported.
 MODELS = {"cnn": 39_408, "mlp": 39_760, "resnet18": 11_175_370}
 

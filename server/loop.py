@@ -11,6 +11,7 @@ from flwr.serverapp import Grid
 
 from uavfl.client.arrays import view
 from uavfl.client.replies import DROPPED_OUT, SCHEME_FAILED, fault_in, has_diverged
+from uavfl.client.settings import OWN_RATE_NOTE
 from uavfl.core.errors import InputError, RunError
 from uavfl.core.plugins import Objects, as_run_error
 from uavfl.server.apps.running import run_app
@@ -113,6 +114,8 @@ class Loop:
             model, record = self.strategy.aggregate(number, replies)
         for warning in record.warnings:
             self.callback.on_warning(warning)
+        if OWN_RATE_NOTE in record.warnings:
+            self.folder.add_note(OWN_RATE_NOTE)
         if model is None and (replies or not messages):  # Dropouts have a record of their own.
             self._tell_of_no_model(number, [*record.warnings[-1:], *["It sent no message."] * (not messages)])
         model = before if model is None else model

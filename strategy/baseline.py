@@ -19,6 +19,7 @@ from flwr.serverapp.strategy.fedopt import FedOpt
 from uavfl.client.arrays import shapes_of, view
 from uavfl.client.compute import repeatable
 from uavfl.client.replies import OBEYED, arrays_of
+from uavfl.client.settings import OWN_RATE_NOTE
 from uavfl.core.arrays import Matrix
 from uavfl.core.errors import RunError
 from uavfl.core.randomness import draw_seed, stream
@@ -78,6 +79,7 @@ class Baseline(ResumableStrategy):
         whole: dict[int, ArrayRecord] = {}
         for content in {id(message.content): message.content for message in messages}.values():
             self._notes += _unheeded(content)
+            self._notes += [OWN_RATE_NOTE] * any("lr" in own for own in content.config_records.values())
             for key, sent in list(content.array_records.items())[: self._hides_buffers]:
                 content[key] = whole.setdefault(id(sent), ArrayRecord({**arrays, **sent}))
         return messages

@@ -4,8 +4,13 @@ import re
 from pathlib import Path
 
 import pytest
+from flwr.server import strategy as older
 
+import uavfl
+from tests.runs import train
+from uavfl.core import storage
 from uavfl.reporting import facts, paragraph, phrases, sentences
+from uavfl.reporting.assumptions import errors_of_schemes
 from uavfl.reporting.records import Record
 from uavfl.server.config.keys import USAGE
 from uavfl.server.config.loading import load_settings
@@ -118,6 +123,37 @@ def test_only_finished_trials_and_their_common_rounds_count(make_study):
 def test_an_app_is_not_given_our_model_or_data(tmp_path):
     folder = RunFolder.create(tmp_path / "app", *load_settings({"strategy": "static"}), app="{seed}[@x]")
     setup = setup_of(folder)
-    assert "a Flower app ({seed}[@x])." in setup.text
+    assert "a Flower app with the strategy {seed}[@x]." in setup.text
     assert not re.search("MNIST|SGD|IID", setup.text)
     assert r"\cite{x}" not in setup.tex
+
+
+def test_an_apps_own_record_does_not_claim_our_seed_for_its_training(make_run):
+    folder = make_run()
+    storage.write_json(folder.path / "summary.json", folder.summary() | {"app": "FedAvg"})
+    assert "with the seed 0 for the site and the channel." in setup_of(folder).text
+
+
+UNHEEDED = {"server.optimiser": "momentum", "rounds": 1}
+
+
+def test_a_flower_strategy_is_not_given_settings_that_it_overrules(tmp_path):
+    strategy = older.FedAvg(on_fit_config_fn=lambda number: {"lr": 0.001})
+    settings = UNHEEDED | {"strategy": strategy, "train.lr": 0.25, "scheme.name": "top-k"}
+    folder, warnings = train(tmp_path / "run", settings)
+    text = setup_of(folder).text
+    assert "at the learning rate that the strategy sends." in text
+    assert "FedAvg() runs over an error-free link." in text
+    assert not re.search(r"0\.25|scheme\.|server\.optimiser", text)
+    assert any("in place of train.lr" in warning for warning in warnings)
+    assert errors_of_schemes(Record.read(folder)) == []
+
+
+def test_a_wrapped_strategys_scheme_is_described_as_a_runs_own_is(tmp_path):
+    own = {"strategy": "static", "scheme.name": "random-k", "scheme.share": 0.125}
+    folder, _ = train(tmp_path / "run", UNHEEDED | {"strategy": uavfl.over_the_air(older.FedAvg(), own)})
+    text = setup_of(folder).text
+    assert "at a learning rate of 0.05." in text
+    assert "The other settings are scheme.share = 0.125." in text
+    assert "server.optimiser" not in text
+    assert "encoded signals" in errors_of_schemes(Record.read(folder))[0]

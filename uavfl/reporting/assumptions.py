@@ -55,7 +55,8 @@ def heavy_side_traffic(record: Record) -> list[str]:
 
 def errors_of_schemes(record: Record) -> list[str]:
     """Return a sentence on the strategies whose error is that of an encoded signal."""
-    encoding = (group for group in record.groups if group.runs[0].folder.settings.scheme.name != "plain")
+    measured = (g for g in record.groups if any(np.isfinite(run.columns["nmse_db"]).any() for run in g.runs))
+    encoding = (group for group in measured if group.runs[0].scheme != "plain")
     names = ", ".join(dict.fromkeys(printable(group.strategy) for group in encoding))
     sentence = (
         f"The error of {names} is that of the encoded signals' sum. It leaves out what the scheme's encoding "

@@ -1,6 +1,5 @@
 """What can be said of one strategy at one point of the sweep."""
 
-import re
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -13,12 +12,13 @@ from uavfl.reporting.records import Group, Record
 from uavfl.server.config.effects import acts
 from uavfl.server.config.keys import DEFAULTS, PATH_KEYS, USAGE
 from uavfl.server.config.loading import values_of
-from uavfl.strategy.catalogue import entry_of
+from uavfl.strategy.catalogue import FLOWER_STRATEGIES, entry_of
 from uavfl.strategy.planners import PLANNERS
 
 # These change no result, or only in ways that a paper would not state.
 UNSAID = ("flight.autopilot", "train.use-gpu", "train.batched", "train.metrics", "data.read")
-WRAPPED_SCHEME = r"over_the_air was given the scheme (.+?)(?:, with .*)?\. Only that strategy uses it\."
+# uavfl's own strategies obey these, and a Flower strategy does not.
+SERVERS_STEP = ("server.optimiser", "server.lr")
 
 
 class Facts:
@@ -32,6 +32,7 @@ class Facts:
         self.group, self.record, self._folder = group, record, group.drawn[0].folder
         self._summary = self._folder.summary()
         self._settings = values_of(self._folder.settings) | {"strategy": self._folder.link}
+        self._settings |= group.drawn[0].wrapped_scheme
         self._read = {*UNSAID, "seed", "scheme.name"}
         lengths = {run.rounds if run.is_done else run.folder.settings.rounds for run in group.drawn}
         swept = dict(group.point)
@@ -39,7 +40,7 @@ class Facts:
             **{key: Path(path).name for key in PATH_KEYS if (path := swept.get(key, self._settings[key]))},
             "rounds": tuple(sorted(lengths)),
             "seed": tuple(run.folder.settings.seed for run in group.drawn),
-            "scheme": self._wrapped_scheme() or self._settings["scheme.name"],
+            "scheme": self._settings["scheme.name"],
             "trials": len(group.finished),
             "app": self._summary.get("app"),
             "is-wrapped": "link" in self._summary,
@@ -63,7 +64,15 @@ class Facts:
             if not (key in USAGE and USAGE[key]["resumable"]) and acts(key, self._settings)
             if not (self["app"] and key.startswith(("data.", "train.", "server.", "baseline.")))
             if self.is_on_air or not key.startswith(("flight.", "radio.", "planner."))
+            if not (key in SERVERS_STEP and (self["is-wrapped"] or self.takes_whole_models))
+            if not (key.startswith("scheme.") and self.takes_whole_models)
         ]
+
+    @property
+    def takes_whole_models(self) -> bool:
+        """Whether it is a Flower strategy on an ideal link, on which no scheme acts."""
+        name = self["strategy"]
+        return name in FLOWER_STRATEGIES or (is_reference(name) and not self.is_on_air)
 
     @cached_property
     def is_on_air(self) -> bool:
@@ -102,11 +111,6 @@ class Facts:
     @cached_property
     def _gifts(self) -> list[str]:
         return given_for_nothing(Record("run", [Group(self.group.strategy, (), self.group.drawn[:1])]))
-
-    def _wrapped_scheme(self) -> str | None:
-        """Return the scheme that a strategy from `over_the_air` brought, which only a note records."""
-        found = (re.fullmatch(WRAPPED_SCHEME, note) for note in self.notes)
-        return next((match[1] for match in found if match), None)
 
     def _has(self, column: str) -> bool:
         return any(np.nansum(run.columns[column]) > 0 for run in self.group.runs)

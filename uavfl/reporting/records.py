@@ -1,5 +1,6 @@
 """A run or a study, read once and sorted into groups of trials."""
 
+import re
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, TypeAlias
@@ -15,6 +16,7 @@ from uavfl.studies.folder import Candidate, StudyFolder
 Point: TypeAlias = tuple[tuple[str, Any], ...]
 
 TIMINGS = ("plan_seconds", "round_seconds")
+WRAPPED_SCHEME = re.compile(r"over_the_air was given the scheme (.+)\. Only that strategy uses it\.")
 
 
 @dataclass(frozen=True)
@@ -38,6 +40,21 @@ class Run:
     def rounds(self) -> int:
         """How many rounds are on record."""
         return len(self.columns["round"])
+
+    @property
+    def wrapped_scheme(self) -> dict[str, str]:
+        """The settings of a scheme that a strategy from `over_the_air` brought. Only a note records them."""
+        for note in self.folder.summary().get("notes", []):
+            if match := WRAPPED_SCHEME.fullmatch(note):
+                name, *fields = match[1].split(", with ")
+                pairs = (field.partition(" = ") for field in fields)
+                return {"scheme.name": name} | {f"scheme.{key}": value for key, _, value in pairs}
+        return {}
+
+    @property
+    def scheme(self) -> str:
+        """The name of its scheme."""
+        return self.wrapped_scheme.get("scheme.name", self.folder.settings.scheme.name)
 
     @property
     def lacks_accuracy(self) -> bool:

@@ -9,11 +9,10 @@ of, unless it is true of all that the topic is about. A setting that no topic re
 from collections.abc import Callable
 from typing import TypeAlias
 
-from uavfl.client.settings import OWN_SPLIT_NOTE
-from uavfl.core.plugins import is_reference
+from uavfl.client.settings import OWN_RATE_NOTE, OWN_SPLIT_NOTE
 from uavfl.reporting import assumptions, phrases
 from uavfl.reporting.facts import Facts
-from uavfl.strategy.catalogue import FLOWER_STRATEGIES, entry_of, side_information
+from uavfl.strategy.catalogue import entry_of, side_information
 
 Wording: TypeAlias = Callable[[Facts], str]
 Topic: TypeAlias = Callable[[Facts], str | None]
@@ -46,7 +45,9 @@ def _emulator(run: Facts) -> str:
 @about_all
 def _task(run: Facts) -> str:
     if run["app"]:
-        return "the model, the data and the local training are those of a Flower app ({app})"
+        parts = "the model, the data, the local training, the sampling of devices and the server's step"
+        which = "({app})" if run["app.dir"] else "with the strategy {app}"
+        return f"{parts} are those of a Flower app {which}"
     model = phrases.MODELS.get(run["train.model"], "the model {train.model}")
     data = phrases.DATA_SETS.get(run["data.name"], "the data {data.name}")
     subset = ", using {data.train-examples:training example}" * bool(run["data.train-examples"])
@@ -74,8 +75,13 @@ def _training(run: Facts) -> str:
     optimiser = "{train.optimiser}" if run["train.optimiser"] else "SGD with momentum {train.momentum}"
     schedules = {"constant": "", "cosine": " that decays along a cosine"}
     schedule = schedules.get(run["train.lr-schedule"], " times the schedule {train.lr-schedule}")
-    rate = "on batches of up to {train.batch-size:example}, at a learning rate of {train.lr}"
-    return f"in each round, a device runs {work} of {optimiser} {rate}{schedule}"
+    rate = "a learning rate of {train.lr}"
+    if OWN_RATE_NOTE in run.notes:
+        run.covers("train.lr")
+        rate = "the learning rate that the strategy sends" + "," * bool(schedule)
+        schedule = schedule.replace(" that ", " which ")
+    batches = "on batches of up to {train.batch-size:example}"
+    return f"in each round, a device runs {work} of {optimiser} {batches}, at {rate}{schedule}"
 
 
 @about(lambda run: run.is_on_air or run["data.split"] == "villages")
@@ -93,6 +99,8 @@ def _layout(run: Facts) -> str:
 @about_all
 def _strategy(run: Facts) -> str:
     name = run["strategy"]
+    if name not in phrases.STRATEGIES and run.was_given(assumptions.IDEAL):
+        return "the Flower strategy {strategy} runs over an error-free link"
     if run.is_built_in or not run.is_on_air:
         return phrases.STRATEGIES.get(name, "the strategy is {strategy}")
     if name in phrases.STRATEGIES and run.flies == name.startswith("uav-"):
@@ -103,13 +111,13 @@ def _strategy(run: Facts) -> str:
 
 @about_all
 def _wrapper(run: Facts) -> str:
-    return "a custom Flower strategy applies the aggregate to the model" if run["is-wrapped"] else ""
+    own = "a custom Flower strategy samples the devices, and applies the aggregate to the model"
+    return own if run["is-wrapped"] else ""
 
 
 @about_all
 def _scheme(run: Facts) -> str:
-    name = run["strategy"]
-    if name in FLOWER_STRATEGIES or (is_reference(name) and not run.is_on_air):
+    if run.takes_whole_models:
         return ""
     return phrases.SCHEMES.get(run["scheme"], "devices encode their updates with the scheme {scheme}")
 
@@ -288,6 +296,8 @@ def _trials(run: Facts) -> str:
     if not run["trials"]:
         return "no run has finished"
     seeds = f", with the seed{'s' * (run['trials'] > 1)} {{seed}}" * ("seed" not in run.record.sweep)
+    if run["app"] and not run["app.dir"]:
+        seeds += " for the site and the channel"
     if run["trials"] == 1:
         return f"each result comes from one run{seeds}"
     return f"results are means over {{trials:trial}}{seeds}, and have 95% Student-t intervals"
