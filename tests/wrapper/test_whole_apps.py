@@ -169,6 +169,7 @@ def test_a_stopped_run_starts_again_and_an_edit_is_noticed(tmp_path, code, capsy
         ("np.random.standard_normal", "np.random.default_rng().standard_normal", "pairing is weaker"),
         ("np.random.standard_normal", "np.zeros", "same in every trial"),
         ("air(strategy)", "air(strategy, {'radio.gain-db': 0})", "gives over_the_air radio.gain-db, but"),
+        ('{"loss":', '{"accuracy": 83.6, "loss":', "100 times too large"),
         ("    return model +", "    1 / (target - 1)\n    return model +", "ZeroDivisionError"),
     ],
 )

@@ -23,6 +23,11 @@ from uavfl.server.store.staging import settle, staged
 from uavfl.wrapper.roster import Roster
 from uavfl.wrapper.rounds import Round
 
+NOT_A_SHARE = (
+    "The app's accuracy is above 1, so the report shows it 100 times too large. Give it as a share, "
+    "from 0 to 1, and not in per cent."
+)
+
 
 def is_cut_off(out: str | Path | None) -> bool:
     """Return whether a folder holds the record of an app that did not finish."""
@@ -83,6 +88,9 @@ class AppRecorder:
     def end_round(self) -> None:
         """Save the round under way, if there is one."""
         row, self._row = self._row, {}
+        if (row.get("accuracy") or 0) > 1 + 1e-6:
+            self._callback.on_warning(NOT_A_SHARE)
+            self.folder.add_note(NOT_A_SHARE)
         if row:
             self.folder.add_row(row := row | {"round_seconds": time.perf_counter() - self._started})
             self._callback.on_round(RoundDone(self.folder.path, row, self._missing[row["round"]]))
