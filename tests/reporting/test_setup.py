@@ -70,6 +70,11 @@ def test_the_defaults_are_the_papers(make_run):
     assert cited(setup) == {"beutel2020flower", "zhong2022uav", "zeng2019energy"}
 
 
+def test_an_array_is_not_taken_for_a_line(make_run):
+    text = setup_of(make_run({"radio.antennas": 16})).text
+    assert "16 antennas, half a wavelength apart, in a rectangle" in text
+
+
 def test_an_ideal_link_has_no_radio(make_run):
     setup = setup_of(make_run({"strategy": "fedprox", "radio.gain-db": -70}, is_ideal=True))
     assert "FedProx [li2020federated] runs over an error-free link, with μ = 0.01" in setup.text

@@ -2,8 +2,10 @@
 
 import io
 import re
+from dataclasses import replace
 
 import matplotlib
+import numpy as np
 import pytest
 from matplotlib.colors import to_hex, to_rgb
 from matplotlib.text import Text
@@ -12,10 +14,13 @@ from typer.testing import CliRunner
 import uavfl
 from uavfl.api.execution import Result
 from uavfl.cli import app
+from uavfl.reporting import maps
+from uavfl.reporting.canvas import new_figure
 from uavfl.reporting.figures import Gallery
 from uavfl.reporting.labels import parse_labels
 from uavfl.reporting.looks import look_of
 from uavfl.reporting.records import Record
+from uavfl.strategy.uplink import RoundRecord
 
 TUNED = "static planner.bias-weight=100"
 
@@ -73,6 +78,23 @@ def test_an_ieee_map_keeps_one_scale(make_run):
     assert_fit_for_ieee(figure, 3.5)
     axes = figure.axes[0]
     assert axes.bbox.width / axes.viewLim.width == pytest.approx(axes.bbox.height / axes.viewLim.height)
+
+
+def test_a_small_map_has_enough_ticks_to_show_its_scale():
+    axes, _ = maps.add_map(new_figure(), np.array([[-850.0, -900], [980, 250]]), width_in=1.35)
+    assert sum(-850 <= tick <= 980 for tick in axes.get_xticks()) >= 2
+
+
+def test_an_ieee_beam_is_round_and_fits_a_column(make_run, make_plan):
+    folder = make_run({"radio.antennas": 4})
+    plan = replace(make_plan(folder.site), beams=np.full((24, 4), 0.5 + 0j))
+    folder.add_plan(3, RoundRecord(plan=plan, devices=np.arange(20)))
+    (figure,) = drawn(folder, "ieee", "beam")
+    assert_fit_for_ieee(figure, 3.5)
+    axes = figure.axes[0]
+    assert axes.bbox.width == pytest.approx(axes.bbox.height)
+    rim = axes.images[0].get_clip_path().get_fully_transformed_path().get_extents()
+    np.testing.assert_allclose(rim, axes.transData.transform([(-1, -1), (1, 1)]), atol=0.1)
 
 
 def test_bands_and_bars_stop_at_0_and_100_percent(make_study):

@@ -19,10 +19,10 @@ def strongest_slot(plan: StoredPlan) -> int:
 
 
 def gains_db(beam: np.ndarray, east: np.ndarray, north: np.ndarray) -> np.ndarray:
-    """Return |fᴴa|² for these parts of the unit vector from the server. It is NaN beyond the horizon."""
+    """Return |fᴴa|² for these parts of the unit vector from the server. Beyond the rim, it is the rim's."""
     down = np.sqrt((1 - east**2 - north**2).clip(min=1e-12))
     gains = np.abs(rays(np.stack([east, north], axis=-1) / down[..., None], 1, len(beam)) @ beam.conj()) ** 2
-    return np.where(east**2 + north**2 <= 1, 10 * np.log10(gains + 1e-30), np.nan)
+    return np.asarray(10 * np.log10(gains + 1e-30))
 
 
 def beam_pattern(plan: StoredPlan, folder: RunFolder) -> Sheet:
@@ -34,7 +34,7 @@ def beam_pattern(plan: StoredPlan, folder: RunFolder) -> Sheet:
     image = axes.imshow(
         pattern, "Purples", origin="lower", extent=(-1, 1, -1, 1), vmin=most_db - RANGE_DB, vmax=most_db
     )
-    axes.add_patch(Circle((0, 0), 1, fill=False, edgecolor="#888888", linewidth=0.6))
+    image.set_clip_path(axes.add_patch(Circle((0, 0), 1, fill=False, edgecolor="#888888", linewidth=0.6)))
     figure.colorbar(image, bar, label="Gain over one antenna (dB)", ticks=round_ticks(6))
     offsets = folder.site.positions[plan.devices] - plan.path[slot + 1]
     directions = offsets / np.hypot(np.hypot(*offsets.T), folder.settings.flight.altitude_m)[:, None]

@@ -154,9 +154,9 @@ def add_legend(figure: Figure, entries: Iterable[tuple[str, Artist]]) -> None:
         _legend(figure, [label_text(label) for label, _ in pairs], [handle for _, handle in pairs], 1)
 
 
-def round_ticks(bins: int, *, integer: bool = False) -> ticker.Locator:
-    """Return ticks at multiples of 1, 2 or 5 times a power of ten, with at most `bins` gaps."""
-    return ticker.MaxNLocator(bins, steps=[1, 2, 5, 10], integer=integer, min_n_ticks=1)
+def round_ticks(bins: int, *, integer: bool = False, least: int = 1) -> ticker.Locator:
+    """Return at `least` so many ticks, at multiples of 1, 2 or 5 times a power of ten, in `bins` gaps."""
+    return ticker.MaxNLocator(bins, steps=[1, 2, 5, 10], integer=integer, min_n_ticks=least)
 
 
 def label_text(text: str, line_length: int = LINE_LENGTH, lines: int = 3) -> str:

@@ -159,7 +159,7 @@ def add_map(
     axes.ticklabel_format(style="plain")
     label_in = 0.1 + 0.07 * max(len(f"{x_m:.0f}") for x_m in corners[:, 0])
     for axis in (axes.xaxis, axes.yaxis):
-        axis.set_major_locator(round_ticks(max(int(width_in / label_in), 2)))
+        axis.set_major_locator(round_ticks(max(int(width_in / label_in), 2), least=2))
     return axes, height_in
 
 

@@ -208,7 +208,8 @@ def _coherence(run: Facts) -> str:
 def _array(run: Facts) -> str:
     if run["radio.antennas"] == 1:
         return "the server has one antenna"
-    return "the server has a horizontal array of {radio.antennas:antenna}, half a wavelength apart"
+    grid = "half a wavelength apart, in a rectangle that is as nearly square as their number allows"
+    return f"the server has a horizontal array of {{radio.antennas:antenna}}, {grid}"
 
 
 @about_radio
