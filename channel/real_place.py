@@ -110,8 +110,8 @@ def flight_warnings(site: Site, flight: FlightSettings) -> Iterator[str]:
         return
     if roof_m := _roof_m(airspace.surface, site.start):
         yield (
-            f"The start, at {named(site.start, site.origin)}, seems to be on a roof or a tree, {roof_m:.0f} m "
-            "up. flight.altitude-m is measured from there, so a mission must take off from there too."
+            f"The start, at {named(site.start, site.origin)}, seems to be on a roof or a tree, "
+            f"{roof_m:.0f} m up. flight.altitude-m is measured from there, so take off from there too."
         )
     if (closed := np.flatnonzero(airspace.room_m(site.positions) < 0)).size:
         worst = site.positions[closed[site.ground_m(site.positions[closed]).argmax()]]

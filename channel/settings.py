@@ -183,7 +183,7 @@ class RadioSettings(Section):
     )
     gains_file: str | None = setting(
         None,
-        "[Traced or measured gains](reference/maps.md#a-file-of-gains). With a map as well, this is the truth",
+        "[Traced or measured gains](reference/maps.md#a-file-of-gains). With a map too, this is the truth",
         kind="path",
     )
     carrier_hz: float = setting(2.4e9, "For diffraction. It does not change `gain-db`", ge=1e6, le=1e12)

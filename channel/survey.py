@@ -14,7 +14,7 @@ from uavfl.core.arrays import Matrix, Vector
 
 
 class OwnLinks(NamedTuple):
-    """Which links are clear under blocking by place, devices by 1, and the estimate of a channel that lasts."""
+    """Which links are clear under blocking by place, devices by 1, and the estimate of lasting fades."""
 
     clear: Matrix | None
     known: Knowledge | None

@@ -8,11 +8,12 @@ import numpy as np
 
 from uavfl.channel.digital import rate
 from uavfl.channel.site import Site
-from uavfl.core.arrays import Matrix, Vector
+from uavfl.core.arrays import Matrix, Vector, ratio_to_db
 from uavfl.strategy import steering
 from uavfl.strategy.catalogue import entry_of, find_planner
 from uavfl.strategy.optimisation.least_bits import turn_power
 from uavfl.strategy.optimisation.power_control import PowerControlObjective
+from uavfl.strategy.optimisation.serving import gaussian_error_terms, planned_bits
 from uavfl.strategy.planners import ENTRIES
 from uavfl.strategy.problem import Problem
 
@@ -44,8 +45,6 @@ def best_place(problem: Problem, strategy: str) -> Vector:
             place = near[errors(near).argmin()]
         finalists.append(place)
     places = np.array([*finalists, site.centre])
-    if entry_of(strategy).is_digital:
-        return places[errors(places).argmin()]
     places = places[np.isfinite(errors(places))]
     return min(places, key=lambda place: _planned_db(problem, strategy, place), default=site.centre)
 
@@ -68,11 +67,15 @@ def _planned_db(problem: Problem, strategy: str, place: Vector) -> float:
     assert survey is not None
     clear = survey.at(place, flies=False).clear
     own = replace(problem, centre=place, clear_at_centre=clear, known_at_centre=None, stands=True)
+    if entry_of(strategy).is_digital:
+        plan = planner(own)
+        bias, noise = gaussian_error_terms(planned_bits(own, plan), plan, own.stats)
+        return ratio_to_db(own.planner.bias_weight * bias + noise)
     return own.objective_db(steering.steered(getattr(steering, entry_of(strategy).steering), planner, own))
 
 
 def _candidates(site: Site) -> tuple[Matrix, float]:
-    """Return places on a grid over the devices or the whole place, with the highest of each of its squares."""
+    """Return places on a grid over the devices or the whole place, and the highest in each square."""
     low, high = site.positions.min(axis=0), site.positions.max(axis=0)
     if place := site.gains or site.surface:
         low, high = np.array(place.extent_m[::2]), np.array(place.extent_m[1::2])

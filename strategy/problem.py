@@ -84,7 +84,7 @@ class Problem:
         return self.radio.is_random or self.link.radio != self.radio
 
     def link_along(self, path: Matrix) -> Link:
-        """Return the links that are believed along a path. A server that stands still knows the true ones."""
+        """Return the links believed along a path. A server that stands still knows the true ones."""
         link = Link(self.radio if stands_still(path) else self.link.radio, self.flight.altitude_m)
         return (
             link_along(link, self.site, self.ids, path, flies=not self._is_mast(path)) if self.site else link
@@ -182,7 +182,7 @@ class Problem:
     ) -> Plan:
         """Return the plan with the best ζ for a path, under the paper's rule unless amplitudes are given.
 
-        Amplitudes that would exceed the power budget are all turned down alike. Unless told, the server flies.
+        Amplitudes that would exceed the power budget are all turned down alike. By default the server flies.
         """
         if flies is not None and self.stands == flies:
             return self.served_by(flies=flies).plan(path, amplitude, flies=flies, beams=beams)

@@ -30,7 +30,7 @@ class PlannerSettings(Section):
     )
     channel: Literal["best", "map", "terrain", "free-space"] = setting(
         "best",
-        "[What planners believe](reference/maps.md#what-planners-believe). `best` is the most exact one given",
+        "[What planners believe](reference/maps.md#what-planners-believe). `best` is the truth",
     )
     max_iterations: int = setting(60, "In the first round", ge=1, le=100_000, needs=_SCA)
     warm_iterations: int = setting(5, "From the last round's path", ge=1, le=100_000, needs=_SCA)

@@ -61,7 +61,7 @@ def idle_settings(runs: list[Values]) -> Iterator[str]:
 def _hidden_by_places(runs: list[Values]) -> Iterator[str]:
     places = [run for run in runs if run["radio.map"] or run["radio.gains-file"]]
     if not places and any(run["radio.carrier-hz"] != DEFAULTS["radio.carrier-hz"] for run in runs):
-        yield "radio.carrier-hz has no effect without radio.map or radio.gains-file. radio.gain-db sets the gain."
+        yield "radio.carrier-hz has no effect without radio.map or radio.gains-file."
     is_hidden = len(places) == len(runs) and all(run["planner.channel"] != "terrain" for run in runs)
     if is_hidden and any(run["radio.terrain"] != DEFAULTS["radio.terrain"] for run in runs):
         yield "radio.terrain has no effect on a real place, unless planner.channel is terrain."

@@ -91,14 +91,22 @@ class Lattice:
 
     def _joining(self, end: complex, nodes: Vector) -> Vector:
         """Return 0 for each node that is one move from a point, and minus infinity for the others."""
+        joins, node = np.full(len(nodes), -np.inf), self._numbers.get(end)
+        if node is not None and (self._neighbours[:, node] < len(self.nodes)).any():
+            is_next = np.zeros(len(self.nodes) + 1, bool)
+            is_next[self._neighbours[:, node]] = True
+            return np.where(is_next[nodes], 0, joins)
         near = np.flatnonzero(np.abs(self.nodes[nodes] - end) <= self.move_m * (1 + 1e-9))
-        joins = np.full(len(nodes), -np.inf)
         joins[near[self.are_open(np.array([end]), self.nodes[nodes[near]], self.margin_m / 2)]] = 0
         return joins
 
     @cached_property
+    def _numbers(self) -> dict[complex, int]:
+        return {node: number for number, node in enumerate(self.nodes.tolist())}
+
+    @cached_property
     def _neighbours(self) -> Matrix:
-        """For each kind of move and each node, the node that it leads to; past the last one if it is closed."""
+        """For each kind of move and each node, where it leads; past the last node if the way is closed."""
         (columns, rows), count = map(len, self.axes), len(self.nodes)
         row, column = np.divmod(np.arange(count), columns)
         steps = range(-int(self.reach), int(self.reach) + 1)

@@ -1,7 +1,7 @@
 """Local search on a map, where gains have edges and descent alone stalls.
 
-By power control's dual, a slot at a point with the gains k lowers the error by about (Σ_m |q_m| k_m)². A stretch
-of the track is routed afresh for the most of that reward, and the new route is kept if the true error falls.
+By power control's dual, a slot at a point with the gains k lowers the error by about (Σ_m |q_m| k_m)². A
+stretch of the track is routed afresh for the most of that reward, and is kept if the true error falls.
 """
 
 import numpy as np

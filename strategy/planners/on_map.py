@@ -1,6 +1,7 @@
 """`uav-joint` on a real place: it seeks out the points from which the devices are seen."""
 
 import copy
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -20,12 +21,12 @@ from uavfl.strategy.problem import Plan, Problem
 SCREEN = Schedule(40, stiffness=8, move=(0.5, 0.08), retime_at=(1, 2, 6, 14))
 POLISH = Schedule(40, stiffness=16, move=(0.1, 0.005))
 STARTS = 6
-# How many tracks are kept in each stage, and how many stretches of each are routed afresh.
-COLD, WARM = ((4, 120), (2, 200), (1, 400)), ((1, 24),)
+# How many tracks are kept in each stage, and how many stretches of each are routed afresh for each move.
+COLD, WARM = ((4, 1.0), (2, 1.5), (1, 3.0)), ((1, 0.1),)
 
 
 def plan_on_map(problem: Problem) -> Plan:
-    """Descend from the best tours, route stretches afresh on a lattice, and descend again between its nodes."""
+    """Descend from the best tours, route stretches afresh on a lattice, and descend once more."""
     objective, slots = power_objective(problem), problem.flight.slots
     limits = FlightLimits(problem.flight, slots)
     is_cold = problem.last_path is None
@@ -54,7 +55,7 @@ def _starts(objective: Objective, limits: FlightLimits) -> Matrix:
 
 
 def _rerouted(
-    problem: Problem, limits: FlightLimits, starts: Matrix, stages: tuple[tuple[int, int], ...]
+    problem: Problem, limits: FlightLimits, starts: Matrix, stages: tuple[tuple[int, float], ...]
 ) -> Matrix:
     """Return the best track that the lattice gives. It is judged with steady powers, within any budget."""
     lattice = lattice_for(problem, limits.cruise_step_m, 2 * margin_m(problem))
@@ -64,7 +65,8 @@ def _rerouted(
     near = (routed_near(lattice, track) for track in resample(starts[: stages[0][0]], lattice.moves))
     if not (tracks := [track for track in near if track is not None]):
         return starts[:1]
-    for width, trials in stages:
+    for width, effort in stages:
+        trials = math.ceil(effort * lattice.moves)
         found = sorted((search.improved(track, trials) for track in tracks[:width]), key=lambda pair: pair[1])
         tracks = [track for track, _ in found]
     return resample(tracks[0][None], problem.flight.slots)

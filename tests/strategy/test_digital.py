@@ -150,7 +150,7 @@ def test_a_device_out_of_reach_does_not_starve_the_rest(updates, mean_power_w):
 def test_the_bias_weight_says_whether_a_mast_serves_its_blocked_devices():
     settings = {"strategy": "static-digital", "radio.terrain": "suburban", "radio.blocking": "by-place"}
     resolved, site = load_settings(settings)
-    clear = Link(resolved.radio, 50).clear_at_centre(site, 0, np.arange(20))[:, 0]
+    clear = Link(resolved.radio, 50).clear_by_place(site, np.tile(site.centre, (2, 1)), 0)[:, 0]
     few, everyone = (uavfl.plan(settings=settings | {"planner.bias-weight": weight}) for weight in (1, 1e6))
     served = few.amplitude.any(axis=1)
     assert served[clear].all()

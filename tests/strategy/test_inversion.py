@@ -74,7 +74,9 @@ def test_each_device_has_its_own_share_of_silence_and_otherwise_arrives_with_its
 def test_every_round_keeps_to_the_limits_and_the_mean_error_is_the_planned_one(link, share):
     problem = villages(0, radio=RadioSettings(gain_db=-50, mean_power_w=0.32 * share, **link))
     site = Site((), problem.positions, np.zeros(20, int), START)
-    problem = replace(problem, clear_at_centre=problem.link.clear_at_centre(site, 0, np.arange(20)))
+    problem = replace(
+        problem, clear_at_centre=problem.link.clear_by_place(site, np.tile(site.centre, (2, 1)), 0)
+    )
     planned = plan("static-inversion", problem)
     flown = flights(problem, planned)
     amplitudes = np.hstack([sent.amplitude for _, sent in flown])

@@ -1,5 +1,6 @@
 """Exporting a flight, and replaying the mission that was written."""
 
+import tempfile
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
@@ -8,17 +9,21 @@ from pathlib import Path
 import numpy as np
 
 from uavfl.api.scoring import Scorer
+from uavfl.channel.airspace import Airspace, airspace_of
 from uavfl.channel.energy import propulsion_power_w
 from uavfl.channel.settings import FlightSettings
 from uavfl.channel.site import Site
-from uavfl.core.arrays import Matrix
+from uavfl.core.arrays import Matrix, Vector
 from uavfl.core.errors import RunError
 from uavfl.formats.missions.autopilots import AUTOPILOTS
 from uavfl.formats.missions.demands import demands
 from uavfl.formats.missions.mission import Battery, Mission
 from uavfl.formats.missions.writing import FORMATS, write_mission
 from uavfl.formats.replay.flying import fly_file
+from uavfl.formats.text import file_error
 from uavfl.strategy.navigator import Leg
+from uavfl.strategy.optimisation.clearance import margin_m
+from uavfl.strategy.optimisation.objective import to_path
 from uavfl.strategy.planners.checks import breaks_budget
 from uavfl.strategy.problem import Plan, Problem
 from uavfl.strategy.segments import joined
@@ -53,6 +58,10 @@ def export_flight(
 ) -> Replay | None:
     """Write the flight. If the file is a mission, replay it, and point out how it falls short of the plan."""
     mission = mission_of(joined([leg.plan for leg in legs]), scorer.site, scorer.settings.flight)
+    if (airspace := airspace_of(scorer.site, mission.altitude_m)) and mission.flies:
+        mission = mission._replace(is_clear=partial(_is_clear, airspace, margin_m(legs[0].problem) / 2))
+        if FORMATS[file.suffix.lower()].is_mission:
+            _check_clearance(file, mission, airspace)
     write_mission(file, mission)
     if not FORMATS[file.suffix.lower()].is_mission:
         return None
@@ -78,6 +87,21 @@ def mission_of(plan: Plan, site: Site, flight: FlightSettings) -> Mission:
     return Mission(
         *slots, *aircraft, site.ids, site.positions, site.origin, pauses_s, flight.autopilot, battery
     )
+
+
+def _is_clear(airspace: Airspace, room_m: float, places: Vector) -> bool:
+    path = to_path(np.append(places[0], places), np.zeros(2))
+    return bool((airspace.least_room_m(path[:-1], path[1:], room_m) >= room_m).all())
+
+
+def _check_clearance(file: Path, mission: Mission, airspace: Airspace) -> None:
+    """Fly a draft of the mission, and refuse to write one that comes too near the surface."""
+    assert mission.origin is not None
+    with tempfile.TemporaryDirectory() as folder:
+        write_mission(draft := Path(folder, file.name), mission)
+        trace = fly_file(draft, mission.autopilot, mission.origin)
+    if fault := airspace.fault(trace.at(trace.times_s), mission.origin):
+        raise file_error(file, None, f"the mission is not written. As the autopilot flies it, {fault}")
 
 
 def _replay(file: Path, legs: list[Leg], scorer: Scorer) -> Replay:

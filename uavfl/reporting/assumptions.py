@@ -5,10 +5,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from uavfl.channel.air import REPORTED_SCALARS
+from uavfl.channel.propagation import believed
 from uavfl.channel.signals import symbol_count
 from uavfl.reporting.records import Group, Record, Run
 from uavfl.reporting.words import printable
-from uavfl.strategy.catalogue import side_information
+from uavfl.strategy.catalogue import may_stand, side_information
 
 IDEAL = "an ideal link, with no error and no cost"
 EXACT_CORRELATION = "the exact correlation ρ of the updates, which no real server could know"
@@ -21,6 +22,8 @@ LINK_STATISTICS = (
     "each link's direction, mean power and state of blocking, with which the channel's estimate is refined"
 )
 NO_PILOTS = "estimates of the channel, with no pilot symbols"
+EXACT_PLACE = "the true mean gain at every point of the site, known to the planner before it flies"
+SURVEY = "a survey of the true mean gains at every place, from which the base station's place is chosen"
 BROADCAST = "an error-free broadcast of the model"
 TIMING = "perfect timing"
 
@@ -76,6 +79,10 @@ def _gifts(run: Run) -> Iterator[str]:
         yield SIDE_BITS
         yield from [SKETCHES] * bool(sketch_size)
         yield from [FRESH_FADES] * (not radio.is_steady and not lasts)
+        flies = bool(np.nansum(run.columns["uav_energy_j"]))
+        is_believed = radio.has_place and believed(radio, settings.planner.channel) == radio
+        yield from [EXACT_PLACE] * (flies and is_believed)
+        yield from [SURVEY] * (not flies and settings.mast.place == "best" and may_stand(run.folder.link))
         yield from [METRICS] * bool({"app", "link"} & run.folder.summary().keys())
         yield from [BROADCAST] * (radio.downlink_snr_db is None)
         yield TIMING

@@ -4,6 +4,8 @@ import numpy as np
 from matplotlib.patches import Circle
 
 from uavfl.channel.antennas import rays
+from uavfl.channel.link import Link
+from uavfl.channel.propagation import link_along
 from uavfl.reporting import canvas
 from uavfl.reporting.canvas import WIDTH_IN, Sheet, add_axes, add_legend, round_ticks
 from uavfl.server.store.folder import RunFolder, StoredPlan
@@ -37,7 +39,9 @@ def beam_pattern(plan: StoredPlan, folder: RunFolder) -> Sheet:
     axes.add_patch(Circle((0, 0), 1, fill=False, edgecolor="#888888", linewidth=0.6))
     figure.colorbar(image, bar, label="Gain over one antenna (dB)", ticks=round_ticks(6))
     offsets = folder.site.positions[plan.devices] - plan.path[slot + 1]
-    directions = offsets / np.hypot(np.hypot(*offsets.T), folder.settings.flight.altitude_m)[:, None]
+    link = Link(folder.settings.radio, folder.settings.flight.altitude_m)
+    link = link_along(link, folder.site, plan.devices, plan.path[slot : slot + 2], flies=plan.flies)
+    directions = offsets / np.hypot(np.hypot(*offsets.T)[:, None], link.altitude_m)
     dots = axes.scatter(
         directions[:, 0], directions[:, 1], s=14, color="#e69f00", edgecolor="black", linewidth=0.5
     )

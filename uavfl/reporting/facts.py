@@ -42,6 +42,7 @@ class Facts:
             "scheme": self._wrapped_scheme() or self._settings["scheme.name"],
             "trials": len(group.finished),
             "app": self._summary.get("app"),
+            "map-credit": (surface := self._folder.site.surface) and surface.credit,
             "is-wrapped": "link" in self._summary,
         }
 
@@ -62,7 +63,7 @@ class Facts:
             if key not in self._read and (key in self.record.sweep or value != DEFAULTS.get(key))
             if not (key in USAGE and USAGE[key]["resumable"]) and acts(key, self._settings)
             if not (self["app"] and key.startswith(("data.", "train.", "server.", "baseline.")))
-            if self.is_on_air or not key.startswith(("flight.", "radio.", "planner."))
+            if self.is_on_air or not key.startswith(("flight.", "radio.", "mast.", "planner."))
         ]
 
     @cached_property

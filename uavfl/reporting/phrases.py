@@ -21,17 +21,17 @@ SPLITS = {
     "{data.dirichlet-alpha}",
     "villages": "the devices of each cluster share classes that no other cluster has",
 }
-_MAST = "a base station at the devices' barycentre, at a height of {flight.altitude-m} m,"
+MAST = "a base station at the devices' barycentre, at a height of {flight.altitude-m} m,"
 _CUT_OFF = ", and only devices within {radio.coverage-m} m of it on the ground transmit"
 _QUANTISED = "quantised updates [@alistarh2017qsgd,wangni2018gradient] in turns, at the channel's capacity"
 _IDEAL = " over an error-free link"
 STRATEGIES = {
-    "static": f"{_MAST} listens for one slot a round, with optimal power control",
-    "static-repeat": f"{_MAST} listens in every slot, with optimal power control",
-    "static-inversion": f"{_MAST} listens for one slot a round, and devices use truncated channel inversion "
+    "static": f"{MAST} listens for one slot a round, with optimal power control",
+    "static-repeat": f"{MAST} listens in every slot, with optimal power control",
+    "static-inversion": f"{MAST} listens for one slot a round, and devices use truncated channel inversion "
     "[@zhu2020broadband]",
-    "static-cotaf": f"{_MAST} listens for one slot a round, and devices use COTAF [@sery2021over]",
-    "static-digital": f"{_MAST} receives {_QUANTISED}",
+    "static-cotaf": f"{MAST} listens for one slot a round, and devices use COTAF [@sery2021over]",
+    "static-digital": f"{MAST} receives {_QUANTISED}",
     "uav-circle": f"a UAV flies a circle{_CUT_OFF}",
     "uav-tour": f"a UAV flies a tour of groups of devices{_CUT_OFF}",
     "uav-sca": f"a UAV's trajectory is planned by successive convex approximation [@zhong2022uav]{_CUT_OFF}",

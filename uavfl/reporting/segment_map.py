@@ -6,6 +6,7 @@ from matplotlib.axes import Axes
 from matplotlib.patheffects import withStroke
 
 from uavfl.channel.link import Link, ground_squared
+from uavfl.channel.propagation import link_along
 from uavfl.channel.site import Site
 from uavfl.core.arrays import Matrix
 from uavfl.reporting import canvas, maps
@@ -50,9 +51,10 @@ def heard_shares(segments: list[StoredPlan], site: Site, link: Link) -> Matrix:
     weights = np.zeros((len(site.ids), len(segments)))
     for column, plan in zip(weights.T, segments, strict=True):
         positions = site.positions[plan.devices]
-        gains = link.mean(ground_squared(positions, plan.path))
+        own = link_along(link, site, plan.devices, plan.path, flies=plan.flies)
+        gains = own.mean(ground_squared(positions, plan.path))
         if plan.beams is not None:
-            gains = link.prior(positions, plan.path).expected().gains(plan.beams)
+            gains = own.prior(positions, plan.path).expected().gains(plan.beams)
         heard = plan.amplitude * gains @ plan.zeta if plan.zeta.any() else (plan.amplitude**2).sum(axis=1)
         column[plan.devices] = np.abs(heard)
     return weights / weights.sum(axis=0).clip(min=np.finfo(float).tiny)

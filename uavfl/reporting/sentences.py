@@ -93,12 +93,30 @@ def _layout(run: Facts) -> str:
 @about_all
 def _strategy(run: Facts) -> str:
     name = run["strategy"]
+    phrase = phrases.STRATEGIES.get(name, "the strategy is {strategy}")
+    if phrases.MAST in phrase:
+        phrase = phrase.replace(
+            phrases.MAST, f"a base station at {_mast_place(run)}, at {_mast_height(run)},"
+        )
     if run.is_built_in or not run.is_on_air:
-        return phrases.STRATEGIES.get(name, "the strategy is {strategy}")
+        return phrase
     if name in phrases.STRATEGIES and run.flies == name.startswith("uav-"):
-        return f"unless the scheme changes the plan, {phrases.STRATEGIES[name]}"
-    server = "a UAV" if run.flies else "a base station at a height of {flight.altitude-m} m"
+        return f"unless the scheme changes the plan, {phrase}"
+    server = "a UAV" if run.flies else f"a base station at {_mast_height(run)}"
     return f"the server is {server}, with the planner {{strategy}}"
+
+
+def _mast_place(run: Facts) -> str:
+    if run["mast.x-m"] is not None:
+        return "({mast.x-m}, {mast.y-m}) m"
+    if run["mast.lat"] is not None:
+        return "latitude {mast.lat} and longitude {mast.lon}"
+    return "the place where its error is least" if run["mast.place"] == "best" else "the devices' barycentre"
+
+
+def _mast_height(run: Facts) -> str:
+    height = "a height of {mast.height-m} m" if run["mast.height-m"] else "a height of {flight.altitude-m} m"
+    return height + " above the ground or roof" * bool(run["radio.map"] and not run["radio.gains-file"])
 
 
 @about_all
@@ -163,6 +181,9 @@ def _pause(run: Facts) -> str:
 
 @about_radio
 def _path_loss(run: Facts) -> str:
+    if run["radio.gains-file"]:
+        run.covers("radio.gain-db")
+        return "the uplink has the gains in {radio.gains-file}, and a noise power of {radio.noise-dbm} dBm"
     return (
         "the uplink has free-space path loss with a gain of {radio.gain-db} dB at 1 m, and a noise power of "
         "{radio.noise-dbm} dBm"
@@ -171,7 +192,12 @@ def _path_loss(run: Facts) -> str:
 
 @about_radio
 def _blocking(run: Facts) -> str:
-    if run["radio.terrain"] == "free-space":
+    if run["radio.map"] and not run["radio.gains-file"]:
+        return (
+            "the uplink has a further loss from knife-edge diffraction at {radio.carrier-hz} Hz "
+            "[@itu2019diffraction], over the heights in {radio.map}"
+        )
+    if run["radio.gains-file"] or run["radio.terrain"] == "free-space":
         return ""
     kind = "fixed by the server's position" if run["radio.blocking"] == "by-place" else "random"
     model = "the {radio.terrain} model of [@alhourani2014optimal]"
@@ -179,8 +205,25 @@ def _blocking(run: Facts) -> str:
 
 
 @about_radio
+def _credit(run: Facts) -> str:
+    return "the map is credited to {map-credit}" if run["map-credit"] else ""
+
+
+@about_uav
+def _belief(run: Facts) -> str:
+    beliefs = {
+        "map": "diffraction over the heights in {radio.map}",
+        "terrain": "the mean gains of the {radio.terrain} model of [@alhourani2014optimal]",
+        "free-space": "free space",
+    }
+    belief = beliefs.get(run["planner.channel"])
+    return f"the UAV's planner assumes {belief}" if belief else ""
+
+
+@about_radio
 def _fading(run: Facts) -> str:
-    is_blocked = run["radio.fading"] == "rician" and run["radio.terrain"] != "free-space"
+    has_shadows = run["radio.map"] or run["radio.gains-file"] or run["radio.terrain"] != "free-space"
+    is_blocked = run["radio.fading"] == "rician" and has_shadows
     return (
         "the uplink has "
         + phrases.FADING[run["radio.fading"]]
@@ -206,6 +249,8 @@ def _array(run: Facts) -> str:
 @about_radio
 def _power(run: Facts) -> str:
     peak = "a device transmits at up to {radio.power-w} W per real dimension"
+    if run.group.drawn[0].folder.site.powers_w is not None:
+        return f"unless it has a power of its own, {peak}"
     if not run["radio.mean-power-w"]:
         return peak
     span = {"round": "all slots of a round", "second": "the duration of a round"}[run["radio.mean-power-per"]]

@@ -13,6 +13,7 @@ from affine import Affine
 from pyproj import CRS
 from rasterio.errors import NotGeoreferencedWarning, RasterioError
 from rasterio.warp import Resampling, reproject
+from scipy import ndimage
 
 from uavfl.core.arrays import Matrix
 from uavfl.formats.maps.window import (
@@ -32,10 +33,9 @@ from uavfl.formats.text import file_error, shown
 
 MAX_READ_CELLS = 2_500_000_000
 STRIP_CELLS = 16_000_000
-COARSE_M = (
-    5  # Larger cells show hills and no walls. They are interpolated, as steps would block a low device.
-)
-SMOOTH_CELL_M = 3
+# Larger cells show hills and no walls. They are interpolated, as steps would block a low device.
+COARSE_M, SMOOTH_CELL_M = 5, 3
+STEEP = 1.2  # In cells, from one cell to the next.
 TURNED_SHARE = 0.7  # Of a cell. A grid this fine has a point in every cell, however it is turned.
 _CREDIT = "TIFFTAG_COPYRIGHT"
 _ANY_METRES = CRS(3857)  # For resampling within one grid, whose system does not matter.
@@ -53,26 +53,32 @@ def read_raster(path: Path, driver: str, window: Window, notes: list[str]) -> He
         local = window.origin and local_system(window.origin)
         wanted = bounds_in(window.bounds, local, system) if local and system else window.bounds
         values_m, transform = _read(file, wanted, _metres_per_unit(file, stated, path, notes), path, notes)
+        is_coarse = _cell_m(file.transform, system, local) > COARSE_M
         credit = " ".join(file.tags().get(_CREDIT, "").split())[:300]
     cell_m, reached = _cell_m(transform, system, local), _bounds(transform, values_m.shape)
     is_square = transform.b == transform.d == 0 and transform.a == -transform.e > 0
-    if is_square and (system is None or system == local) and cell_m <= max(COARSE_M, _finest_m(window)):
+    if is_square and (system is None or system == local) and not is_coarse:
         return Heights(np.ascontiguousarray(values_m[::-1]), reached[0], reached[1], transform.a, credit)
     window = window.within(bounds_in(reached, system, local) if local and system else reached)
-    heights = window.blank(SMOOTH_CELL_M if cell_m > COARSE_M else TURNED_SHARE * cell_m, np.nan)
-    resampling = Resampling.nearest if heights.cell_m <= 1.001 * TURNED_SHARE * cell_m else Resampling.max
-    reproject(
-        values_m,
-        heights.values_m,
-        src_transform=transform,
-        src_crs=system or _ANY_METRES,
-        dst_transform=heights.transform,
-        dst_crs=local if system else _ANY_METRES,
-        src_nodata=np.nan,
-        dst_nodata=np.nan,
-        resampling=Resampling.bilinear if cell_m > max(COARSE_M, heights.cell_m) else resampling,
-    )
-    return heights._replace(values_m=np.ascontiguousarray(heights.values_m[::-1]), credit=credit)
+    heights = window.blank(SMOOTH_CELL_M if is_coarse else TURNED_SHARE * cell_m, np.nan)
+
+    def resampled(source_m: Matrix, resampling: Resampling) -> Matrix:
+        grids = {"src_transform": transform, "dst_transform": heights.transform}
+        systems = {"src_crs": system or _ANY_METRES, "dst_crs": local if system else _ANY_METRES}
+        holes = {"src_nodata": np.nan, "dst_nodata": np.nan}
+        return reproject(
+            source_m, heights.values_m.copy(), resampling=resampling, **grids, **systems, **holes
+        )[0]
+
+    if heights.cell_m > 1.001 * TURNED_SHARE * cell_m:
+        result_m = resampled(values_m, Resampling.max)
+    elif is_coarse:  # Interpolation must not wear down a tower or a cliff.
+        drops_m = values_m - ndimage.minimum_filter(np.nan_to_num(values_m, nan=np.inf), 3)
+        steep_m = np.where(drops_m > STEEP * cell_m, values_m, np.nan)
+        result_m = np.fmax(resampled(values_m, Resampling.bilinear), resampled(steep_m, Resampling.nearest))
+    else:
+        result_m = resampled(values_m, Resampling.nearest)
+    return heights._replace(values_m=np.ascontiguousarray(result_m[::-1]), credit=credit)
 
 
 def geotiff_bytes(heights: Heights, origin: LatLon | None) -> bytes:
@@ -130,7 +136,7 @@ def _metres_per_unit(file: Any, system: CRS | None, path: Path, notes: list[str]
 
 def _read(file: Any, bounds: Bounds, unit_m: float, path: Path, notes: list[str]) -> tuple[Matrix, Affine]:
     """Return the cells within some bounds. Where they are too many, each block gives its highest."""
-    columns, rows = ~file.transform * np.array(np.meshgrid(bounds[::2], bounds[1::2])).reshape(2, -1)
+    columns, rows = ~file.transform @ np.array(np.meshgrid(bounds[::2], bounds[1::2])).reshape(2, -1)
     left, right = max(math.floor(columns.min()), 0), min(math.ceil(columns.max()), file.width)
     top, bottom = max(math.floor(rows.min()), 0), min(math.ceil(rows.max()), file.height)
     if right <= left or bottom <= top:
@@ -151,21 +157,17 @@ def _read(file: Any, bounds: Bounds, unit_m: float, path: Path, notes: list[str]
         for axis in (0, 1) if block > 1 else ():
             strip = np.fmax.reduceat(strip, np.arange(0, strip.shape[axis], block), axis)
         strips.append(strip)
-    return np.vstack(strips), file.transform * Affine.translation(left, top) * Affine.scale(block)
-
-
-def _finest_m(window: Window) -> float:
-    return 1.001 * window.side_m / MAX_SIDE_CELLS
+    return np.vstack(strips), file.transform @ Affine.translation(left, top) @ Affine.scale(block)
 
 
 def _bounds(transform: Affine, shape: tuple[int, ...]) -> Bounds:
-    x, y = transform * np.array([[0, shape[1], 0, shape[1]], [0, 0, shape[0], shape[0]]])
+    x, y = transform @ np.array([[0, shape[1], 0, shape[1]], [0, 0, shape[0], shape[0]]])
     return float(x.min()), float(y.min()), float(x.max()), float(y.max())
 
 
 def _cell_m(transform: Affine, system: CRS | None, local: CRS | None) -> float:
     """Return the shorter side of a cell."""
-    x, y = transform * np.array([[0.0, 1, 0], [0, 0, 1]])
+    x, y = transform @ np.array([[0.0, 1, 0], [0, 0, 1]])
     if system and local:
         x, y = transformed(x, y, system, local)
     return float(np.hypot(x[1:] - x[0], y[1:] - y[0]).min())

@@ -16,6 +16,7 @@ from uavfl.formats.missions.waypoints import Waypoint
 
 SLOW_SHARES = (0.02, 0.1, 0.2, 0.35, 0.5, 0.7)  # Of the plan's top speed: a slower slot is spent at a stop.
 TOLERANCES = (0.03, 0.06, 0.1, 0.2, 0.35, 0.7)  # Of the altitude: the distance over which gains change.
+EXACT_WITHIN_M = 0.5  # The tolerance on a map where all of those come too near an obstacle.
 DEEPEST_CUT = 0.25  # Of the altitude, in each pass.
 CUTTING_PASSES = 4
 GRACE = 0.015  # Of the time. Ending this late does less harm than cutting corners to make it up.
@@ -35,7 +36,11 @@ def fitted_route(mission: Mission, autopilot: Autopilot) -> list[Waypoint]:
         tuple(outline(mission, share * top_mps, tolerance * mission.altitude_m))
         for share, tolerance in product(SLOW_SHARES, TOLERANCES)
     )
-    flights = (_within_budget(list(nodes), mission, autopilot) for nodes in outlines)
+    flights = [_within_budget(list(nodes), mission, autopilot) for nodes in outlines]
+    if is_clear := mission.is_clear:
+        flights = [flight for flight in flights if is_clear(flight.places)] or [
+            _within_budget(outline(mission, SLOW_SHARES[0] * top_mps, EXACT_WITHIN_M), mission, autopilot)
+        ]
     return min(flights, key=lambda flight: _cost(flight, mission, autopilot)).waypoints
 
 
@@ -61,9 +66,12 @@ def _on_time(nodes: list[Node], mission: Mission, autopilot: Autopilot, seconds:
         room_m = np.minimum(np.abs(legs[:-1]), np.abs(legs[1:])) / 6
         cut_m = (late_s + 0.5) * mission.max_speed_mps / (np.vdot(inward, inward).real + 1e-9)
         moves = np.pad(inward * np.minimum(room_m, min(cut_m, DEEPEST_CUT * mission.altitude_m)), 1)
-        nodes = spaced(
+        cut = spaced(
             [node._replace(place=node.place + move) for node, move in zip(nodes, moves, strict=True)]
         )
+        if mission.is_clear and not mission.is_clear(np.array([node.place for node in cut])):
+            break
+        nodes = cut
         timetable = Timetable(nodes, autopilot, mission.max_speed_mps)
     return timetable
 

@@ -20,6 +20,7 @@ class Mission(NamedTuple):
     """A planned flight, in metres from `origin`.
 
     `transmitting` counts the devices heard in each slot, and `pauses_s` is the hover before each.
+    On a map, `is_clear` tells whether a line through some complex places keeps clear of the surface.
     """
 
     path: Matrix
@@ -35,6 +36,7 @@ class Mission(NamedTuple):
     pauses_s: Vector
     autopilot: str
     battery: Battery | None
+    is_clear: Callable[[Vector], bool] | None = None
 
     @property
     def track(self) -> Vector:
