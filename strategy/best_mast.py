@@ -1,8 +1,9 @@
 """`mast.place=best`: the place at which a mast's error is least, on the site's true mean gains."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
+from typing import TypeAlias
 
 import numpy as np
 
@@ -17,6 +18,8 @@ from uavfl.strategy.optimisation.serving import gaussian_error_terms, planned_bi
 from uavfl.strategy.planners import ENTRIES
 from uavfl.strategy.problem import Problem
 
+Measure: TypeAlias = Callable[[Vector], float]
+
 SIDE_PLACES, LEAST_SIDE_PLACES = 32, 8
 FULL_BREADTH_DEVICES = 100  # With more, each place is dear, and the error changes more slowly between them.
 FINALISTS = 4
@@ -30,34 +33,38 @@ def best_place(problem: Problem, strategy: str) -> Vector:
     assert site is not None
     assert survey is not None
     strategy = strategy if strategy in ENTRIES else "static-repeat"
-    error = _error(problem, strategy)
-
-    def errors(places: Matrix) -> Vector:
-        is_known = np.ones(len(places), bool) if site.surface is None else site.surface.knows(places)
-        is_known &= True if site.gains is None else site.gains.contains(places)
-        return np.where(is_known, [error(gains) for gains in survey.mast_gains(places).T], np.inf)
-
     places, spacing_m = _candidates(site)
-    finalists = []
-    for place in places[np.argsort(errors(places), kind="stable")[:FINALISTS]]:
-        for level in range(2, 2 * REFINEMENTS + 2):
-            near = place + AROUND * spacing_m / 2 ** (level // 2)
-            place = near[errors(near).argmin()]
-        finalists.append(place)
-    places = np.array([*finalists, site.centre])
-    places = places[np.isfinite(errors(places))]
-    return min(places, key=lambda place: _planned_db(problem, strategy, place), default=site.centre)
+    gains, finalists = survey.mast_gains(places), [site.centre]
+    for error in _measures(problem, strategy):
+        for place in places[np.argsort(_errors(error, site, places, gains), kind="stable")[:FINALISTS]]:
+            for level in range(2, 2 * REFINEMENTS + 2):
+                near = place + AROUND * spacing_m / 2 ** (level // 2)
+                place = near[_errors(error, site, near, survey.mast_gains(near)).argmin()]
+            finalists.append(place)
+    known = np.array(finalists)[_are_known(site, np.array(finalists))]
+    return min(known, key=lambda place: _planned_db(problem, strategy, place), default=site.centre)
 
 
-def _error(problem: Problem, strategy: str) -> Callable[[Vector], float]:
-    """Return a quick measure of the error for one slot's gains. An array is taken to add its full gain."""
+def _measures(problem: Problem, strategy: str) -> Iterator[Measure]:
+    """Yield quick measures of the error for one slot's gains. An array is taken to add its full gain."""
     entry, radio = entry_of(strategy), problem.radio
-    if entry.is_digital:
-        scale = math.sqrt(radio.antennas * turn_power(problem))
-        return lambda gains: float((1 / rate(scale * gains, radio.noise_power_w)).sum())
     slots, objective = 1 if entry.takes_one_slot else problem.flight.slots, PowerControlObjective(problem)
     share = min(problem.lasting(slots).amplitude_budget / (len(problem.ids) * slots), 1)
-    return lambda gains: objective.log_error(math.sqrt(radio.antennas * slots * share) * gains[:, None])[0]
+    yield lambda gains: objective.log_error(math.sqrt(radio.antennas * slots * share) * gains[:, None])[0]
+    if entry.is_digital:  # The slots that one bit from every device takes.
+        scale = math.sqrt(radio.antennas * turn_power(problem))
+        yield lambda gains: float((1 / rate(scale * gains, radio.noise_power_w)).sum())
+    elif entry.steering == "for_inversion":  # The noise that the neediest device brings.
+        yield lambda gains: float(np.abs(problem.stats.weights / gains).max())
+
+
+def _errors(error: Measure, site: Site, places: Matrix, gains: Matrix) -> Vector:
+    return np.where(_are_known(site, places), [error(column) for column in gains.T], np.inf)
+
+
+def _are_known(site: Site, places: Matrix) -> Vector:
+    is_known = np.ones(len(places), bool) if site.surface is None else site.surface.knows(places)
+    return is_known if site.gains is None else is_known & site.gains.contains(places)
 
 
 def _planned_db(problem: Problem, strategy: str, place: Vector) -> float:

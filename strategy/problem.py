@@ -91,7 +91,7 @@ class Problem:
         )
 
     def served_by(self, *, flies: bool) -> "Problem":
-        """Return the problem of a UAV or of a mast, where a path that stays at the start could be either's."""
+        """Return the problem of a UAV or of a mast. Either could stay at the start."""
         return self if self.stands != flies else replace(self, stands=not flies)
 
     @property

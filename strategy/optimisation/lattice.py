@@ -12,6 +12,7 @@ from uavfl.strategy.problem import Problem
 
 SIDE_NODES = 64
 MOST_MOVES = 240
+LONGEST_REACH = 10  # For long slots, on a lattice with half as many nodes a side.
 # The longest move, in spacings. Each is the length of some move, so that little of the speed is lost.
 REACHES = (5, math.hypot(4, 1), math.hypot(3, 2), math.hypot(3, 1))
 
@@ -132,8 +133,9 @@ def lattice_for(problem: Problem, step_m: float, margin_m: float) -> Lattice:
     east, north = np.clip(high, problem.start + 1, problem.start + length_m / 2).tolist()
     spacing_m = max(east - west, north - south) / SIDE_NODES
     moves = min(problem.flight.slots, MOST_MOVES, max(int(length_m / (REACHES[-1] * spacing_m)), 2))
-    move_m = min(length_m / moves, REACHES[0] * 2 * spacing_m)
+    move_m = min(length_m / moves, LONGEST_REACH * 2 * spacing_m)
     reach = next((reach for reach in REACHES if move_m / reach >= spacing_m), REACHES[-1])
+    reach = max(reach, move_m / (2 * spacing_m))
     extent_m = (west, east, south, north)
     return _lattice(complex(east_m, north_m), extent_m, moves, move_m, reach, problem.airspace, margin_m)
 
