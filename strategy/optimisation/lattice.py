@@ -12,6 +12,7 @@ from uavfl.strategy.problem import Problem
 
 SIDE_NODES = 64
 MOST_MOVES = 240
+LONGEST_REACH = 10  # For long slots, on a lattice with half as many nodes a side.
 # The longest move, in spacings. Each is the length of some move, so that little of the speed is lost.
 REACHES = (5, math.hypot(4, 1), math.hypot(3, 2), math.hypot(3, 1))
 
@@ -91,14 +92,22 @@ class Lattice:
 
     def _joining(self, end: complex, nodes: Vector) -> Vector:
         """Return 0 for each node that is one move from a point, and minus infinity for the others."""
+        joins, node = np.full(len(nodes), -np.inf), self._numbers.get(end)
+        if node is not None and (self._neighbours[:, node] < len(self.nodes)).any():
+            is_next = np.zeros(len(self.nodes) + 1, bool)
+            is_next[self._neighbours[:, node]] = True
+            return np.where(is_next[nodes], 0, joins)
         near = np.flatnonzero(np.abs(self.nodes[nodes] - end) <= self.move_m * (1 + 1e-9))
-        joins = np.full(len(nodes), -np.inf)
         joins[near[self.are_open(np.array([end]), self.nodes[nodes[near]], self.margin_m / 2)]] = 0
         return joins
 
     @cached_property
+    def _numbers(self) -> dict[complex, int]:
+        return {node: number for number, node in enumerate(self.nodes.tolist())}
+
+    @cached_property
     def _neighbours(self) -> Matrix:
-        """For each kind of move and each node, the node that it leads to; past the last one if it is closed."""
+        """For each kind of move and each node, where it leads; past the last node if the way is closed."""
         (columns, rows), count = map(len, self.axes), len(self.nodes)
         row, column = np.divmod(np.arange(count), columns)
         steps = range(-int(self.reach), int(self.reach) + 1)
@@ -124,8 +133,9 @@ def lattice_for(problem: Problem, step_m: float, margin_m: float) -> Lattice:
     east, north = np.clip(high, problem.start + 1, problem.start + length_m / 2).tolist()
     spacing_m = max(east - west, north - south) / SIDE_NODES
     moves = min(problem.flight.slots, MOST_MOVES, max(int(length_m / (REACHES[-1] * spacing_m)), 2))
-    move_m = min(length_m / moves, REACHES[0] * 2 * spacing_m)
+    move_m = min(length_m / moves, LONGEST_REACH * 2 * spacing_m)
     reach = next((reach for reach in REACHES if move_m / reach >= spacing_m), REACHES[-1])
+    reach = max(reach, move_m / (2 * spacing_m))
     extent_m = (west, east, south, north)
     return _lattice(complex(east_m, north_m), extent_m, moves, move_m, reach, problem.airspace, margin_m)
 
