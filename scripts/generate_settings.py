@@ -1,4 +1,4 @@
-"""Write the tables of docs/settings.md, and Flower's config in pyproject.toml, from the settings themselves.
+"""Write the tables of docs/reference/settings.md, and Flower's config in pyproject.toml, from the settings themselves.
 
 python scripts/generate_settings.py
 """
@@ -22,7 +22,7 @@ def generated() -> dict[Path, str]:
     config = "".join(f"{key} = {json.dumps(value)}\n" for key, value in RUN_CONFIG.items())
     parts = {
         "pyproject.toml": (r"(?<=\[tool\.flwr\.app\.config\]\n).*?(?=\n\[)", config),
-        "docs/settings.md": (r"(?<=generate_settings\.py writes the rest\. -->\n).*", _tables()),
+        "docs/reference/settings.md": (r"(?<=generate_settings\.py writes the rest\. -->\n).*", _tables()),
     }
     return {ROOT / name: _replaced(ROOT / name, *part) for name, part in parts.items()}
 
@@ -46,7 +46,7 @@ def _row(key: str) -> str:
     names = [name for name in BUILT_IN.get(key, get_args(field.annotation)) if isinstance(name, str)]
     allowed = allowed_range(key) if field.metadata else ", ".join(f"`{name}`" for name in names)
     if usage["kind"] == "code":
-        allowed = ", or ".join(filter(None, [allowed, "[your own](extending.md)"]))
+        allowed = ", or ".join(filter(None, [allowed, "[your own](api.md#your-own-code)"]))
     meaning = str(field.description)
     if usage["needs"]:
         meaning += f". Only if {in_words(usage['needs'], quote='`')}"

@@ -1,4 +1,4 @@
-"""Hosts on which the commands of docs/machines.md run as they are written."""
+"""Hosts on which the commands of docs/guides/machines.md run as they are written."""
 
 import csv
 import os
@@ -182,7 +182,7 @@ class Run:
 @pytest.fixture(scope="session")
 def documented():
     """Return a function that finds the one command of the page that holds some text."""
-    page = (ROOT / "docs" / "machines.md").read_text(encoding="utf-8")
+    page = (ROOT / "docs" / "guides" / "machines.md").read_text(encoding="utf-8")
     commands = re.findall(r"^ {4}(\S.*)", re.sub(r"\\\n +", "", page), re.MULTILINE)
 
     def find(text):
