@@ -16,15 +16,26 @@ _DRAWN = ("devices.file", "unset")
 class DeviceSettings(Section):
     """Where the devices stand."""
 
-    count: int = setting(20, "M. A file sets it", ge=1, le=MAX_DEVICES)
+    count: int = setting(20, "The number of devices, M. A device file sets it", ge=1, le=MAX_DEVICES)
     layout: Literal["villages", "uniform"] = setting(
-        "villages", "How positions are drawn for each seed", needs=_DRAWN
+        "villages", "How the positions are drawn for each seed", needs=_DRAWN
     )
-    file: str | None = setting(None, "A [table of positions](device-tables.md), for a layout", kind="path")
+    file: str | None = setting(
+        None, "A [table of positions](device-tables.md), in place of a random layout", kind="path"
+    )
     area_m: float = setting(
-        2000, "The side of a layout's square, about the origin", ge=1, le=MAX_DISTANCE_M, needs=_DRAWN
+        2000,
+        "The side of the square in which positions are drawn, centred on the origin",
+        ge=1,
+        le=MAX_DISTANCE_M,
+        needs=_DRAWN,
     )
-    villages: int = setting(4, "Also the clusters that a file or a uniform layout is cut into", ge=1, le=100)
+    villages: int = setting(
+        4,
+        "The number of villages. A file or a uniform layout is divided into this many clusters",
+        ge=1,
+        le=100,
+    )
     spread_m: float = setting(
         60,
         "A village's standard deviation along each axis",
@@ -37,28 +48,39 @@ class DeviceSettings(Section):
 class FlightSettings(Section):
     """A flight, which is one round unless it has several updates."""
 
-    seconds: float = setting(120, "A whole number of slots, N", gt=0, le=1e6)
-    slot_seconds: float = setting(1, "δ", ge=1e-3, le=3600)
-    altitude_m: float = setting(50, "z", ge=1, le=1e5)
-    max_speed_mps: float = setting(50, "V_max", ge=0.01, le=1000)
+    seconds: float = setting(
+        120, "The duration of a flight. It must be a whole number of slots, N", gt=0, le=1e6
+    )
+    slot_seconds: float = setting(1, "The length of a slot, δ", ge=1e-3, le=3600)
+    altitude_m: float = setting(50, "The server's altitude, z", ge=1, le=1e5)
+    max_speed_mps: float = setting(50, "The UAV's top speed, V_max", ge=0.01, le=1000)
     max_acceleration_mps2: float | None = setting(
         None, "[A limit on the change of velocity](missions.md#an-acceleration-limit)", ge=1e-3, le=1000
     )
-    start_x_m: float = setting(PAPER_START_M[0], "East, for a site in metres", ge=-1e8, le=1e8)
-    start_y_m: float = setting(PAPER_START_M[1], "North", ge=-1e8, le=1e8)
-    start_lat: float | None = setting(None, "For a site in degrees; unset, its barycentre", ge=-90, le=90)
-    start_lon: float | None = setting(None, "Given with `start-lat`", ge=-180, le=180)
+    start_x_m: float = setting(
+        PAPER_START_M[0], "The start point's x (east), for a site in metres", ge=-1e8, le=1e8
+    )
+    start_y_m: float = setting(PAPER_START_M[1], "The start point's y (north)", ge=-1e8, le=1e8)
+    start_lat: float | None = setting(
+        None, "The start point's latitude, for a site in degrees. By default, the barycentre's", ge=-90, le=90
+    )
+    start_lon: float | None = setting(
+        None, "The start point's longitude. Give it with `start-lat`", ge=-180, le=180
+    )
     energy_budget_j: float | None = setting(
         None, "[A limit on propulsion](planners.md#an-energy-budget) in each flight", gt=0, le=1e12
     )
     updates: int = setting(
-        1, "J, the [rounds a flight](streaming.md). Each has N/J slots", ge=1, le=MAX_SLOTS
+        1, "The number of [rounds in a flight](streaming.md), J. Each has N/J slots", ge=1, le=MAX_SLOTS
     )
     pause_seconds: float = setting(
-        0, "The broadcast and local training before each round's slots. The UAV hovers", ge=0, le=1e6
+        0,
+        "The time for the broadcast and the training before each round. The UAV hovers meanwhile",
+        ge=0,
+        le=1e6,
     )
     autopilot: Literal["generic", "px4", "ardupilot"] = setting(
-        "generic", "Whom a [mission](missions.md) is written for. It changes no plan"
+        "generic", "The autopilot for which a [mission](missions.md) is written. The plan stays the same"
     )
 
     @property
@@ -103,51 +125,69 @@ class FlightSettings(Section):
 class RadioSettings(Section):
     """The uplink from a device to the server."""
 
-    gain_db: float = setting(-60, "ϱ, at 1 m", ge=-200, le=0)
-    noise_dbm: float = setting(-90, "σ²", ge=-150, le=30)
-    power_w: float = setting(0.32, "P₀", ge=1e-9, le=1000)
+    gain_db: float = setting(-60, "The channel's power gain at 1 m, ϱ", ge=-200, le=0)
+    noise_dbm: float = setting(-90, "The receiver's noise power, σ²", ge=-150, le=30)
+    power_w: float = setting(0.32, "A device's full transmit power, P₀", ge=1e-9, le=1000)
     mean_power_w: float | None = setting(
-        None, "[A limit on the devices' mean](planners.md#a-power-budget) of A² · P₀", ge=1e-15, le=1000
+        None,
+        "[A limit on the devices' mean transmit power](planners.md#a-power-budget), A² · P₀",
+        ge=1e-15,
+        le=1000,
     )
     mean_power_per: Literal["round", "second"] = setting(
         "round",
-        "What that mean is over: all of a round's slots, used or not, or the seconds that the round takes. "
+        "Whether that mean is taken over all slots of a round, used or not, or over the round's duration. "
         "The default is `second` if a run starts with `emulated-seconds`",
     )
-    coverage_m: float = setting(158, "d_thr, on the ground", ge=1, le=MAX_DISTANCE_M)
+    coverage_m: float = setting(158, "The coverage radius on the ground, d_thr", ge=1, le=MAX_DISTANCE_M)
     terrain: Literal["free-space", "suburban", "urban", "dense-urban", "high-rise"] = setting(
-        "free-space", "What [blocks the link](model.md#an-imperfect-link)"
+        "free-space",
+        "The kind of area, which decides [how often links are blocked](channel.md#an-imperfect-link)",
     )
     blocking: Literal["per-slot", "by-place"] = setting(
         "per-slot",
-        "Drawn afresh, or [fixed by where the server is](model.md#blocking-by-place)",
+        "Whether blocking is drawn for each slot, or [depends on the place](channel.md#blocking-by-place)",
         needs=("radio.terrain", "suburban", "urban", "dense-urban", "high-rise"),
     )
-    fading: Literal["none", "rician", "rayleigh"] = setting("none", "Of unit mean power")
-    rician_k: float = setting(10, "A ratio of powers, not dB", ge=0, le=1e6, needs=("radio.fading", "rician"))
-    phase_error_deg: float = setting(0, "The standard deviation of a Gaussian error", ge=0, le=180)
-    symbol_rate_hz: float = setting(1e6, "It sets the devices' energy", ge=1, le=1e12)
-    antennas: int = setting(1, "L, in [the server's array](receivers.md#an-array)", ge=1, le=256)
+    fading: Literal["none", "rician", "rayleigh"] = setting("none", "The kind of fading. Its mean power is 1")
+    rician_k: float = setting(
+        10,
+        "The Rician factor, as a ratio of powers and not in dB",
+        ge=0,
+        le=1e6,
+        needs=("radio.fading", "rician"),
+    )
+    phase_error_deg: float = setting(
+        0,
+        "The standard deviation of the devices' Gaussian [phase error](channel.md#phase-error)",
+        ge=0,
+        le=180,
+    )
+    symbol_rate_hz: float = setting(1e6, "The symbol rate, which decides the devices' energy", ge=1, le=1e12)
+    antennas: int = setting(
+        1, "The number of antennas in [the server's array](receivers.md#an-array), L", ge=1, le=256
+    )
     fading_lasts: Literal["slot", "round"] = setting(
         "slot",
-        "`round`: a server that stands still [keeps one fade](receivers.md#fades-that-last), and plans on it",
+        "With `round`, a server that stands still has [block fading](receivers.md#fades-that-last)",
         needs=("radio.fading", "rician", "rayleigh"),
     )
     csi_error_db: float | None = setting(
         None,
-        "The power of [the channel estimate's error](receivers.md#estimates), over the channel's",
+        "The power of [the channel estimate's error](receivers.md#estimates), relative to the channel's "
+        "power",
         ge=-200,
         le=60,
     )
     pilot_symbols: int | None = setting(
         None,
-        "Instead, estimate each link from this many symbols a device and slot. They are billed",
+        "The pilot symbols for each device and slot, in place of `csi-error-db`. They count as costs",
         ge=1,
         le=10**9,
     )
     downlink_snr_db: float | None = setting(
         None,
-        "Each device gets the model with [noise](receivers.md#a-noisy-broadcast) this far below its power",
+        "The SNR of [the model's broadcast](receivers.md#a-noisy-broadcast). By default there is no noise",
         ge=-60,
         le=200,
     )

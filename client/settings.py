@@ -18,25 +18,37 @@ MODELS = {"cnn": 39_408, "mlp": 39_760, "resnet18": 11_175_370}
 class DataSettings(Section):
     """The data set, and how it is shared out."""
 
-    name: str = setting("mnist-sample", "The sample ships in the package", kind="code")
+    name: str = setting("mnist-sample", "The data set. `mnist-sample` comes with uavfl", kind="code")
     dir: str | None = setting(
         None,
-        "The folder of its files, or torchvision's root; unset, your cache, where they are downloaded",
+        "The folder of the data files, or torchvision's root. By default they are downloaded to your cache",
         kind="path",
         resumable=True,
         needs=("data.name", *DATA_SETS[1:]),
     )
     split: str = setting(
-        "iid", "[Splits](model.md#splits), or [a partitioner](data.md#flower-datasets)", kind="code"
+        "iid",
+        "[How devices share the data](data.md#splits), or [a partitioner](data.md#flower-datasets)",
+        kind="code",
     )
-    classes_per_device: int = setting(5, "Drawn at random", ge=1, le=100_000, needs=("data.split", "classes"))
+    classes_per_device: int = setting(
+        5,
+        "The number of random classes that each device gets",
+        ge=1,
+        le=100_000,
+        needs=("data.split", "classes"),
+    )
     dirichlet_alpha: float = setting(
-        0.5, "Less skews more", ge=1e-3, le=1e6, needs=("data.split", "dirichlet")
+        0.5,
+        "A smaller value makes the devices' data differ more",
+        ge=1e-3,
+        le=1e6,
+        needs=("data.split", "dirichlet"),
     )
-    train_examples: int | None = setting(None, "Train on a seeded subset of this size", ge=1, le=10**9)
+    train_examples: int | None = setting(None, "Train on a random subset of this size", ge=1, le=10**9)
     validation_share: float | None = setting(
         None,
-        "Hold this much of the training set out, and test on that instead. See [tuning](runs.md#tuning)",
+        "Hold out this share of the training set, and test on it. See [tuning](runs.md#tuning)",
         gt=0,
         le=0.5,
     )
@@ -50,23 +62,40 @@ class DataSettings(Section):
 class TrainSettings(Section):
     """A device's training in one round."""
 
-    model: str = setting("cnn", "`cnn` is the paper's. `mlp` has one hidden layer of 50", kind="code")
+    model: str = setting(
+        "cnn", "The model. `cnn` is the paper's, and `mlp` has one hidden layer of 50 units", kind="code"
+    )
     lr: float = setting(0.05, "The learning rate", ge=1e-9, le=1e9)
     momentum: float = setting(
-        0.5, "It starts from zero each round", ge=0, lt=1, needs=[("train.optimiser", "unset")]
+        0.5,
+        "The momentum of SGD, which starts from zero in each round",
+        ge=0,
+        lt=1,
+        needs=[("train.optimiser", "unset")],
     )
-    steps: int = setting(5, "Mini-batches a round", ge=1, le=1_000_000, needs=[("train.epochs", "unset")])
-    batch_size: int = setting(64, "Or all that a device has", ge=1, le=1_000_000)
+    steps: int = setting(
+        5, "The mini-batches in each round", ge=1, le=1_000_000, needs=[("train.epochs", "unset")]
+    )
+    batch_size: int = setting(
+        64, "The examples in a mini-batch. A device with fewer uses all of its own", ge=1, le=1_000_000
+    )
     use_gpu: bool = setting(True, "Use a CUDA GPU where there is one. This is untested")
     epochs: int | None = setting(
         None, "Passes over a device's data, in place of `train.steps`", ge=1, le=100_000
     )
-    batched: bool = setting(False, "[Train a node's devices as one batch](performance.md#light-models)")
-    loss: str | None = setting(None, "[Your loss](tasks.md); unset, cross-entropy", kind="code")
-    optimiser: str | None = setting(None, "[Your optimiser](tasks.md#the-optimiser); unset, SGD", kind="code")
+    batched: bool = setting(
+        False,
+        "[Train a node's devices together](tasks.md#batched-training), which is faster for a small model",
+    )
+    loss: str | None = setting(None, "[Your loss](tasks.md#the-loss). By default, cross-entropy", kind="code")
+    optimiser: str | None = setting(
+        None, "[Your optimiser](tasks.md#the-optimiser). By default, SGD", kind="code"
+    )
     metrics: str | None = setting(None, "[Your metrics](tasks.md#metrics), on the test set", kind="code")
     lr_schedule: str = setting(
-        "constant", "[Multiplies `train.lr`](tasks.md#the-learning-rate-schedule) in each round", kind="code"
+        "constant",
+        "[A factor on `train.lr`](tasks.md#the-learning-rate-schedule) for each round",
+        kind="code",
     )
 
 
@@ -75,7 +104,7 @@ class SchemeSettings(Section):
 
     model_config = ConfigDict(extra="allow")
 
-    name: str = setting(PLAIN, "Any scheme goes with any planner, and with `error-free`", kind="code")
+    name: str = setting(PLAIN, "The scheme. It works with any planner, and with `error-free`", kind="code")
 
     @property
     def fields(self) -> dict[str, Any]:
@@ -88,7 +117,9 @@ class FaultSettings(Section):
 
     dropout: float = setting(0, "The chance that a device misses a round", ge=0, le=1)
     min_replies: float = setting(0.5, "The share of devices that must not fail", ge=0, le=1, resumable=True)
-    timeout_seconds: float = setting(120, "For one device's training", gt=0, le=1e6, resumable=True)
+    timeout_seconds: float = setting(
+        120, "The time limit for one device's training", gt=0, le=1e6, resumable=True
+    )
 
 
 class ClientSettings(Section):

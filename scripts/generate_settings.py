@@ -1,4 +1,4 @@
-"""Write the tables of docs/reference/settings.md, and Flower's config in pyproject.toml, from the settings themselves.
+"""Write the tables of docs/reference/settings.md, and Flower's config in pyproject.toml, from the settings.
 
 python scripts/generate_settings.py
 """
@@ -49,7 +49,7 @@ def _row(key: str) -> str:
         allowed = ", or ".join(filter(None, [allowed, "[your own](api.md#your-own-code)"]))
     meaning = str(field.description)
     if usage["needs"]:
-        meaning += f". Only if {in_words(usage['needs'], quote='`')}"
+        meaning += f". This setting applies if {in_words(usage['needs'], quote='`')}"
     meaning += ". †" if usage["resumable"] else ""
     default = "" if field.default is None else f"`{str(field.default).lower().removesuffix('.0')}`"
     return f"| `{key}` | {default} | {allowed} | {meaning} |"

@@ -13,43 +13,58 @@ class PlannerSettings(Section):
 
     bias_weight: float = setting(
         1,
-        "λ: plans minimise [λ · bias + noise](planners.md#weighing-bias-against-noise). "
-        "100 for `uav-stream` and [digital](digital.md#who-is-served)",
+        "The weight λ, with which planners minimise "
+        "[λ · bias + noise](planners.md#weighing-bias-against-noise). The default is 100 for `uav-stream` "
+        "and for [the digital strategies](digital.md#who-is-served)",
         ge=1e-3,
         le=1e6,
     )
     correlation: Literal["exact", "identity", "sketch"] = setting(
-        "exact", "[What the server knows of ρ](model.md#what-the-server-knows)"
+        "exact", "[What the server knows](channel.md#what-the-server-knows) of the updates' correlation ρ"
     )
     sketch_size: int = setting(
         256,
-        "Numbers a device. At 0 none is sent, and `sketch` takes ρ as I. It always acts on `uav-stream`",
+        "The numbers in each device's sketch. With 0, no sketch is sent, and `sketch` takes ρ as the "
+        "identity. Under `uav-stream`, the size [always applies](streaming.md#without-sketches)",
         ge=0,
         le=10**6,
         needs=("planner.correlation", "sketch"),
     )
-    max_iterations: int = setting(60, "In the first round", ge=1, le=100_000, needs=_SCA)
-    warm_iterations: int = setting(5, "From the last round's path", ge=1, le=100_000, needs=_SCA)
-    tolerance: float = setting(1e-4, "ε", ge=0, le=1, needs=_SCA)
+    max_iterations: int = setting(
+        60, "The limit on iterations in the first round", ge=1, le=100_000, needs=_SCA
+    )
+    warm_iterations: int = setting(
+        5, "The limit on iterations in each later round", ge=1, le=100_000, needs=_SCA
+    )
+    tolerance: float = setting(
+        1e-4, "The tolerance ε, at which Algorithm 1 has converged", ge=0, le=1, needs=_SCA
+    )
 
 
 class ServerSettings(Section):
-    """What the server [does with its estimate](model.md#the-servers-step)."""
+    """What the server [does with its estimate](tasks.md#the-servers-step)."""
 
     optimiser: Literal["sgd", "momentum", "adam"] = setting(
-        "sgd", "As in `torch.optim`. Not for Flower's strategies"
+        "sgd", "The server's optimiser. Flower's strategies ignore it"
     )
     lr: float = setting(
-        1, "η. `adam` needs far less, such as 0.01. Not for Flower's strategies", gt=0, le=1000
+        1,
+        "The step size η. `adam` needs a small one, such as 0.01. Flower's strategies ignore it",
+        gt=0,
+        le=1000,
     )
     average_rounds: int = setting(
-        1, "The model tested and saved is the mean of this many last ones", ge=1, le=1000
+        1, "Test and save the mean of the models of this many last rounds", ge=1, le=1000
     )
 
 
 class BaselineSettings(Section):
-    """For Flower's own strategies. These defaults are common, not tuned: sweep them before you publish."""
+    """For Flower's own strategies. These defaults are not tuned, so tune them before you publish."""
 
-    server_momentum: float = setting(0.7, "Of the server's step", ge=0, lt=1, needs=("strategy", "fedavgm"))
-    server_lr: float = setting(0.01, "η", gt=0, le=100, needs=_ADAPTIVE)
-    proximal_mu: float = setting(0.01, "μ", ge=0, le=1000, needs=("strategy", "fedprox"))
+    server_momentum: float = setting(
+        0.7, "The momentum of the server's step", ge=0, lt=1, needs=("strategy", "fedavgm")
+    )
+    server_lr: float = setting(0.01, "The server's step size, η", gt=0, le=100, needs=_ADAPTIVE)
+    proximal_mu: float = setting(
+        0.01, "The weight of the proximal term, μ", ge=0, le=1000, needs=("strategy", "fedprox")
+    )

@@ -24,13 +24,18 @@ app = typer.Typer(
 Config = Annotated[str | None, typer.Argument(help=f"A TOML file, or a preset: {', '.join(PRESETS)}.")]
 Folder = Annotated[str, typer.Argument(metavar="DIR", help="The folder of a run or a study.")]
 Sets = Annotated[
-    list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Override a setting. Repeatable.")
+    list[str] | None,
+    typer.Option("--set", metavar="KEY=VALUE", help="Change one setting. You can repeat this option."),
 ]
 Out = Annotated[
-    str | None, typer.Option(metavar="DIR", help="A new folder for the results; else one in ./runs.")
+    str | None,
+    typer.Option(metavar="DIR", help="A new folder for the results. By default, one is made in ./runs."),
 ]
 Jobs = Annotated[
-    int | None, typer.Option(metavar="N", help="A study's runs side by side; by default, as many as fit.")
+    int | None,
+    typer.Option(
+        metavar="N", help="How many runs train at once. By default, as many as the cores and memory allow."
+    ),
 ]
 
 
@@ -58,19 +63,24 @@ VERSION = typer.Option("--version", callback=_show_version, help="Show the versi
 
 @app.callback()
 def _root(version: Annotated[bool, VERSION] = False) -> None:
-    """Federated learning over the air, with a UAV as the server."""
+    """Federated learning over the air, with a UAV as the server.
+
+    To start, try: uavfl run demo --set train.model=mlp
+
+    Every setting is listed in docs/reference/settings.md.
+    """
 
 
 @app.command(cls=_Command)
 def run(config: Config = None, sets: Sets = None, out: Out = None) -> None:
-    """Train one model, and draw its pictures."""
+    """Train one model, and write its report."""
     with _exit_status():
         _show_result(uavfl.run(config, _pairs(sets, "--set"), out=out).folder)
 
 
 @app.command(cls=_Command)
 def resume(folder: Folder, sets: Sets = None, jobs: Jobs = None) -> None:
-    """Go on with a run or a study from its last finished round."""
+    """Continue a run or a study from its last finished round."""
     with _exit_status():
         _show_result(uavfl.resume(folder, _pairs(sets, "--set"), jobs=jobs).folder)
 
@@ -78,20 +88,30 @@ def resume(folder: Folder, sets: Sets = None, jobs: Jobs = None) -> None:
 @app.command(cls=_Command)
 def compare(
     strategies: Annotated[
-        str, typer.Option(metavar="A,B,...", help="Each may have its own settings: 'A KEY=VALUE,B'.")
+        str,
+        typer.Option(
+            metavar="A,B,...",
+            help="The strategies to compare, such as static-repeat,uav-joint. "
+            "A name may be followed by settings for that strategy alone: 'A KEY=VALUE,B'.",
+        ),
     ],
     config: Config = None,
-    trials: Annotated[int, typer.Option(metavar="K", help="Trials of each, with seeds counting up.")] = 1,
-    sweep: Annotated[list[str] | None, typer.Option(metavar="KEY=V1,V2,...", help="Values to try.")] = None,
+    trials: Annotated[int, typer.Option(metavar="K", help="How many seeds to run each strategy with.")] = 1,
+    sweep: Annotated[
+        list[str] | None,
+        typer.Option(metavar="KEY=V1,V2,...", help="Run the study for each of these values."),
+    ] = None,
     tune: Annotated[
         list[str] | None,
-        typer.Option(metavar="KEY=V1,V2,...", help="Values of which each strategy gets its best."),
+        typer.Option(
+            metavar="KEY=V1,V2,...", help="Give each strategy its best of these values, by validation data."
+        ),
     ] = None,
     sets: Sets = None,
     jobs: Jobs = None,
     out: Out = None,
 ) -> None:
-    """Train several strategies on the same positions, data and mini-batches."""
+    """Compare strategies on the same positions, data and mini-batches."""
     with _exit_status():
         settings, axes, tuned = _pairs(sets, "--set"), _pairs(sweep, "--sweep"), _pairs(tune, "--tune")
         result = uavfl.compare(
@@ -105,11 +125,13 @@ def report(
     folder: Folder,
     style: Annotated[
         list[str] | None,
-        typer.Option(metavar="NAME", help="ieee, or a Matplotlib style or its file. Repeatable."),
+        typer.Option(
+            metavar="NAME", help="ieee, a Matplotlib style, or a style file. You can repeat this option."
+        ),
     ] = None,
     label: Annotated[
         list[str] | None,
-        typer.Option(metavar="OLD=NEW", help="Rename a strategy in figures and tables. Repeatable."),
+        typer.Option(metavar="OLD=NEW", help="Rename a strategy in the report. You can repeat this option."),
     ] = None,
 ) -> None:
     """Write the HTML page and the figures of a run or a study."""
@@ -123,15 +145,24 @@ def report(
 @app.command(cls=_Command)
 def paper(
     config: Annotated[
-        str | None, typer.Argument(help="In place of paper-iid: paper-noisy, journal, or a TOML file.")
+        str | None,
+        typer.Argument(
+            help="paper-iid (the default), paper-noisy, or a TOML file. "
+            "With journal, run the study of the journal paper's table."
+        ),
     ] = None,
-    trials: Annotated[int | None, typer.Option(metavar="K", help="By default 10 IID and 20 non-IID.")] = None,
+    trials: Annotated[
+        int | None,
+        typer.Option(
+            metavar="K", help="Trials on each split. By default, 10 on IID data and 20 on non-IID data."
+        ),
+    ] = None,
     also: Annotated[str, typer.Option(metavar="A,B,...", help="Strategies to add to the paper's four.")] = "",
     sets: Sets = None,
     jobs: Jobs = None,
     out: Out = None,
 ) -> None:
-    """Run the paper's study, and draw its three figures; or that of the journal's table."""
+    """Repeat the study of Zhong and others (2022). This takes hours."""
     with _exit_status():
         result = uavfl.paper(
             _pairs(sets, "--set"), config=config, trials=trials, also=also, jobs=jobs, out=out
@@ -143,11 +174,20 @@ def paper(
 def plan(
     config: Config = None,
     sets: Sets = None,
-    stats: Annotated[str | None, typer.Option(metavar="FILE.json", help="Weights and correlation.")] = None,
+    stats: Annotated[
+        str | None,
+        typer.Option(
+            metavar="FILE.json",
+            help="The updates' weights and correlation. By default, equal and uncorrelated.",
+        ),
+    ] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print the whole plan as JSON.")] = False,
-    plot: Annotated[str | None, typer.Option(metavar="FILE", help="Draw the flight.")] = None,
+    plot: Annotated[
+        str | None, typer.Option(metavar="FILE", help="Draw the flight in this image file.")
+    ] = None,
     export: Annotated[
-        str | None, typer.Option(metavar="FILE", help=".plan, .waypoints, .geojson or .csv.")
+        str | None,
+        typer.Option(metavar="FILE", help="Save the flight as a .plan, .waypoints, .geojson or .csv file."),
     ] = None,
 ) -> None:
     """Plan one flight, with no training."""
@@ -208,7 +248,7 @@ def _show_replay(planned: Any, replay: Any) -> None:
     for name, *values in rows:
         print(f"{name:32}", *(f"{value:10,.2f}" for value in values), sep="")
     if replay.autopilot == "generic":
-        print("A generic aircraft turns at once. Set flight.autopilot for a real one.")
+        print("This mission assumes instant turns. For a real aircraft, set flight.autopilot.")
 
 
 def _pairs(items: list[str] | None, flag: str) -> dict[str, str]:

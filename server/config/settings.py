@@ -38,35 +38,51 @@ EXAMPLES = {"train.loss": "torch.nn:MSELoss", "train.optimiser": "torch.optim:Ad
 class NodeSettings(Section):
     """The SuperNodes that [host the devices](machines.md). None of these changes a result."""
 
-    count: int | None = setting(None, "Unset, one a core", ge=1, le=MAX_DEVICES, resumable=True)
-    wait_seconds: float = setting(120, "For all nodes to answer at the start", gt=0, le=1e6, resumable=True)
-    ray_address: str | None = setting(None, "`HOST:PORT` of a cluster's head", kind="address", resumable=True)
+    count: int | None = setting(
+        None, "The number of nodes. By default, one for each core", ge=1, le=MAX_DEVICES, resumable=True
+    )
+    wait_seconds: float = setting(
+        120, "How long to wait for all nodes at the start", gt=0, le=1e6, resumable=True
+    )
+    ray_address: str | None = setting(
+        None, "The `HOST:PORT` of a Ray cluster's head", kind="address", resumable=True
+    )
 
 
 class AppSettings(Section):
     """[A Flower app of your own](flower-apps.md#compare-with-your-whole-app), which does the training."""
 
-    dir: str | None = setting(None, "The folder that holds its `pyproject.toml`", kind="path")
-    config: str | None = setting(None, "Changes to its run config, such as `lr=0.1 epochs=2`", kind="text")
+    dir: str | None = setting(None, "The folder that holds the app's `pyproject.toml`", kind="path")
+    config: str | None = setting(
+        None, "Changes to the app's run config, such as `lr=0.1 epochs=2`", kind="text"
+    )
 
 
 class Settings(Section):
     """One run."""
 
     strategy: str = setting(
-        "uav-sca", "A [planner](planners.md), or a strategy on an ideal link", kind="code"
+        "uav-sca",
+        "[The strategy](../background/strategies.md): a planner, or a strategy on an ideal link",
+        kind="code",
     )
-    rounds: int = setting(20, "Updates of the model", ge=1, le=MAX_ROUNDS, resumable=True)
+    rounds: int = setting(20, "The number of updates of the model", ge=1, le=MAX_ROUNDS, resumable=True)
     emulated_seconds: float | None = setting(
         None,
-        "In place of `rounds`: run as many as fit in this much [emulated time](streaming.md#equal-time)",
+        "Run as many rounds as fit in this [emulated time](streaming.md#equal-time), in place of `rounds`",
         gt=0,
         le=1e12,
         resumable=True,
     )
-    seed: int = setting(0, "Of the layout, split, model, batches, channel and dropouts", ge=0, le=2**63 - 1)
-    engine: Literal["ray", "inline"] = setting("ray", "`inline` keeps to one process", resumable=True)
-    eval_every: int = setting(1, "The last round is always evaluated", ge=1, le=10**9, resumable=True)
+    seed: int = setting(
+        0, "The seed of the layout, split, model, batches, channel and dropouts", ge=0, le=2**63 - 1
+    )
+    engine: Literal["ray", "inline"] = setting(
+        "ray", "What runs the training. `inline` uses a single process", resumable=True
+    )
+    eval_every: int = setting(
+        1, "The rounds between two tests. The last round is always tested", ge=1, le=10**9, resumable=True
+    )
     tensorboard: bool = setting(False, "Write [event files](runs.md#tensorboard) too", resumable=True)
     devices: DeviceSettings = DeviceSettings()
     data: DataSettings = DataSettings()

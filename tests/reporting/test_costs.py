@@ -58,7 +58,7 @@ def test_unequal_spending_is_said_plainly(make_study, capsys):
     assert (
         "The strategies spent unequally: uav took 120 times the channel uses of mast; uav took 120 times the "
         "emulated time of mast; uav took 2.5 times the devices' energy of mast; "
-        "uav took propulsion and mast none."
+        "uav needed propulsion, while mast needed none."
     ) in " ".join(capsys.readouterr().out.split())
 
 
@@ -86,4 +86,4 @@ def test_a_study_of_the_last_release_shows_the_costs_that_it_has():
     names = {picture.name for picture in Gallery(record) if picture.figure}
     assert {"accuracy-time", "accuracy-device-energy"} <= names
     assert not {"bias", "noise", "accuracy-channel-uses"} & names
-    assert "uav-joint took propulsion and mast none" in unequal_spending(record)[0]
+    assert "uav-joint needed propulsion, while mast needed none" in unequal_spending(record)[0]

@@ -108,7 +108,7 @@ def test_missed_devices_and_broken_budgets_are_counted(make_run, printed):
     run.add_missing(2, dict.fromkeys(range(20), "dropped out"))
     run.add_missing(3, dict.fromkeys(range(3), "dropped out"))
     assert table(run)["Over budget"] == ["1 of 2"]
-    assert "missed 23 of 60 device-rounds" in printed(run)
+    assert "missed 23 of 60 replies" in printed(run)
 
 
 def test_the_terminal_cuts_nothing_off_and_obeys_no_name(hostile_study, hostile_names, printed):

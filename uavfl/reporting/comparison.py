@@ -68,12 +68,12 @@ def comparison_table(record: Record) -> Table | None:
         Column("Verdict", "", "", [_verdict(pair, is_loss) for pair in pairs]),
     ]
     note = (
-        f"Final {measures.score(record).column} less that of {printable(first)}, trial by trial"
-        f"{', so below zero is better' * is_loss}. A strategy is better or worse only "
-        "where the interval leaves out zero; a single pair has no interval."
+        f"The difference is a strategy's final {measures.score(record).column} minus that of "
+        f"{printable(first)} in the same trial{', so below zero is better' * is_loss}. A strategy is better "
+        "or worse only if the interval does not contain zero. A single trial gives no interval."
     )
     if any(pair.trials < len(group.runs) for group, pair in shown):
-        note += " Only trials that both finished are paired, which flatters a strategy that failed in others."
+        note += " Only trials that both finished are paired. That favours a strategy that failed in others."
     return Table(f"Against {printable(first)}", name_columns(record, groups), columns, note)
 
 

@@ -77,6 +77,6 @@ def _in_words(cost: Cost, gap: Gap) -> str:
     most, least = printable(gap.most.strategy), printable(gap.least.strategy)
     where = f" (at {point_text(gap.most.point)})" if gap.most.point else ""
     if math.isinf(gap.ratio):
-        return f"{most} took {cost.noun} and {least} none{where}"
+        return f"{most} needed {cost.noun}, while {least} needed none{where}"
     times = f"{gap.ratio:,.0f}" if gap.ratio >= 100 else f"{gap.ratio:.3g}"
     return f"{most} took {times} times the {cost.noun} of {least}{where}"

@@ -146,9 +146,7 @@ class Gallery:
             yield picture("error", "Aggregation error, as measured and as predicted.", self._both_errors())
         else:
             yield picture("error", "Measured aggregation error by round.", self._by_round(measures.ERROR))
-        caption = (
-            "Bias: the part of the predicted error that comes from hearing devices with the wrong weights."
-        )
+        caption = "Bias: the part of the predicted error that comes from giving devices the wrong weights."
         yield picture("bias", caption, self._by_round(measures.BIAS))
         caption = "Noise: the part of the predicted error that comes from the receiver, or from rounding."
         yield picture("noise", caption, self._by_round(measures.NOISE))
@@ -167,7 +165,7 @@ class Gallery:
         caption = "Each strategy's last flight in trial 0. A lone marker is a server that stands still."
         yield picture("flight", caption, self._flights())
         yield picture("uav-energy", "The UAV's propulsion by round.", self._by_round(measures.UAV_ENERGY))
-        caption = "What all devices radiate, by round."
+        caption = "The devices' total transmit energy by round."
         yield picture("device-energy", caption, self._by_round(measures.DEVICE_ENERGY))
 
     def _of_costs(self) -> Iterator[Picture]:
@@ -175,11 +173,11 @@ class Gallery:
         for name, cost, what in (
             ("channel-uses", costs.CHANNEL_USES, "the complex symbols that the uplink took"),
             ("time", costs.TIME, "emulated time. An ideal link takes one slot a round"),
-            ("device-energy", costs.DEVICE_ENERGY, "what all devices radiated"),
+            ("device-energy", costs.DEVICE_ENERGY, "the devices' total transmit energy"),
             (
                 "uav-energy",
                 costs.UAV_ENERGY,
-                "propulsion. A server that stands still takes none, and is left out",
+                "propulsion. A server that stands still needs none, and is left out",
             ),
             ("energy", costs.ENERGY, "propulsion and transmission together"),
             ("airtime", costs.AIRTIME, "airtime"),
@@ -194,7 +192,7 @@ class Gallery:
         flights = [(g, flown) for g in streaming if (flown := self._route(g)) and flown.route.plan.flies]
         for index, (group, flown) in enumerate(spread(flights, MAX_MAPS), start=1):
             whose = ", ".join(filter(None, [group.strategy, point_text(self._varying(group.point))]))
-            caption = f"{whose}: the segments of {flown.rounds}, and how strongly each one heard each device."
+            caption = f"{whose}: the segments of {flown.rounds}, and how strongly each received each device."
             figure = segment_map(flown.route, flown.segments, group.runs[0].folder)
             yield Picture(
                 "Segments", "segments" if len(flights) == 1 else f"segments-{index}", caption, figure

@@ -50,10 +50,15 @@ def outcome_columns(record: Record) -> list[Column]:
         (
             "Bias",
             "dB",
-            "The predicted error's part from wrong weights, likewise.",
+            "The part of the predicted error that comes from wrong weights: the mean of its values in dB.",
             _estimate(measures.BIAS, 1),
         ),
-        ("Noise", "dB", "Its part from the receiver's noise, likewise.", _estimate(measures.NOISE, 1)),
+        (
+            "Noise",
+            "dB",
+            "The part of the predicted error that comes from noise: the mean of its values in dB.",
+            _estimate(measures.NOISE, 1),
+        ),
     )
 
 
@@ -68,19 +73,24 @@ def cost_columns(record: Record) -> list[Column]:
     """Return what a round cost, and what went wrong in some."""
     return _filled(
         record,
-        ("Propulsion", "kJ", "What the UAV spends: the mean of a round.", _mean(measures.UAV_ENERGY, ".1f")),
-        ("Transmit", "J", "What all devices radiate: the mean of a round.", _mean(DEVICE_ENERGY, "#.3g")),
-        ("Airtime", "s", "Slots × the length of a slot: the mean of a round.", _mean(AIRTIME, ".4g")),
+        ("Propulsion", "kJ", "The UAV's mean energy in a round.", _mean(measures.UAV_ENERGY, ".1f")),
+        (
+            "Transmit",
+            "J",
+            "The mean energy that all devices radiate in a round.",
+            _mean(DEVICE_ENERGY, "#.3g"),
+        ),
+        ("Airtime", "s", "The mean duration of a round's slots.", _mean(AIRTIME, ".4g")),
         (
             "Spectrum",
             "uses",
-            "Channel uses, in complex symbols: the mean of a round.",
+            "The mean number of channel uses (complex symbols) in a round.",
             _mean(measures.CHANNEL_USES, ".0f"),
         ),
         (
             "Side link",
             "uses",
-            "The channel uses that the side bits would need on the run's own link: the mean of a round.",
+            "The mean channel uses that a round's side traffic would need on the run's own link.",
             _mean(measures.SIDE_LINK_USES, ".0f"),
         ),
         (
@@ -89,9 +99,9 @@ def cost_columns(record: Record) -> list[Column]:
             "Emulated time, from the start to the end of the run.",
             _mean(measures.TIME, ".4g"),
         ),
-        ("Planning", "s", "Computer time to plan: the mean of a round.", _mean(measures.PLAN_TIME, ".3f")),
+        ("Planning", "s", "The mean computer time to plan a round.", _mean(measures.PLAN_TIME, ".3f")),
         ("Over budget", "", "Flights that broke flight.energy-budget-j, in all trials.", _over_budget),
-        ("Missed", "", "Device-rounds missed, in all trials.", _missed),
+        ("Missed", "", "Replies that devices missed, in all trials.", _missed),
     )
 
 
@@ -146,8 +156,8 @@ def _unequal_averaging(record: Record) -> list[str]:
     if not names:
         return []
     return [
-        f"The mean of the last models is tested for {printable(', '.join(names))}, and the last model alone "
-        "for the rest. Set or tune server.average-rounds to treat them alike."
+        f"The mean of the last models is tested for {printable(', '.join(names))}, and the other strategies "
+        "are tested on their last model alone. Set or tune server.average-rounds to treat all alike."
     ]
 
 
@@ -159,7 +169,7 @@ def caveats(record: Record) -> list[str]:
         notes.append(f"{which} not finished. Only a finished run has final figures.")
     if stopped := sum(run.folder.is_stopped for run in record.runs):
         which = "the run" if record.kind == "run" else f"{stopped:,} of {counted(len(record.runs), 'run')}"
-        notes.append(f"A callback stopped {which} before the last of the rounds asked for.")
+        notes.append(f"A callback stopped {which} before the last planned round.")
     notes += comparison_caveats(record) + unequal_spending(record) + heavy_side_traffic(record)
     notes += errors_of_schemes(record)
     if any(run.folder.settings.data.validation_share for run in record.runs):
@@ -174,7 +184,7 @@ def caveats(record: Record) -> list[str]:
     )
     if missed := sum(run.missed for run in record.runs):
         due = sum(run.rounds * run.folder.settings.devices.count for run in record.runs)
-        notes.append(f"Devices missed {missed:,} of {due:,} device-rounds. See missing.csv.")
+        notes.append(f"Devices missed {missed:,} of {due:,} replies. See missing.csv.")
     if over := int(sum(np.nansum(run.columns["over_budget"]) for run in record.runs)):
         notes.append(f"The UAV went over its energy budget in {counted(over, 'flight')}.")
     for name, column in (("error", "nmse_db"), ("bias", "bias_db"), ("noise", "noise_db")):

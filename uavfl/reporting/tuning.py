@@ -35,7 +35,7 @@ def tuning_table(record: Record) -> Table | None:
     best, unit = ("lowest loss", "loss") if _is_by_loss(record) else ("best accuracy", "%")
     seeds, lengths = chosen[0].seeds, sorted({one.rounds for one in chosen})
     note = (
-        f"The values with the {best} on data held out of the training set, after round "
+        f"These values gave the {best} on data held out of the training set, after round "
         f"{' or '.join(f'{rounds:,}' for rounds in lengths)}, on the {'seeds' if len(seeds) > 1 else 'seed'} "
         f"{', '.join(map(str, seeds))}. tuning.csv has every candidate."
     )
@@ -50,14 +50,14 @@ def tuning_table(record: Record) -> Table | None:
 def tuning_caveats(record: Record) -> Iterator[str]:
     """Yield the ways in which a strategy may not have had its best values."""
     if record.awaits_tuning:
-        yield "Tuning is not finished, so no trial has begun, and the tuned settings are stand-ins."
+        yield "Tuning is not finished, so no trial has begun. The tuned settings shown are not final."
     edges, chosen = _edges(record), [one for one in record.candidates if one.chosen]
     for key in edges:
         if whose := [one for one in chosen if _is_at_edge(one, key, edges)]:
             names = _some([f"{setting_text(one.tuned[key])} for {_name(one)}" for one in whose])
             yield f"The best {key} lies at the edge of the values tried: {names}. Try a wider range."
     if untuned := [_name(one) for one in chosen if not one.has_score]:
-        yield f"No candidate finished for {_some(untuned)}, whose trials got the first values, untuned."
+        yield f"No candidate finished for {_some(untuned)}, so those trials used the first values, untuned."
     if failed := [one for one in record.candidates if one.error]:
         first, cause = failed[0], printable(shortened(str(failed[0].error), MAX_CAUSE_LENGTH))
         yield (

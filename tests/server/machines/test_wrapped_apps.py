@@ -1,14 +1,14 @@
-"""The example apps and docs/tutorial.md, on Flower's own simulation."""
+"""The example apps and the command of docs/guides/own-task.md, on Flower's own simulation."""
 
 import re
 import shutil
 
 import pytest
 
-from tests.runs import ROOT, ink
+from tests.runs import ROOT
 
-PAGE = (ROOT / "docs" / "tutorial.md").read_text(encoding="utf-8")
-FLWR_RUN, SCRIPT = re.findall(r"^ {4}(\.\./\.\./scripts/offline .*)", PAGE, re.MULTILINE)
+PAGE = (ROOT / "docs" / "guides" / "own-task.md").read_text(encoding="utf-8")
+(FLWR_RUN,) = re.findall(r"^ {4}(\.\./\.\./scripts/offline .*)", PAGE, re.MULTILINE)
 
 
 @pytest.fixture(scope="module")
@@ -25,19 +25,6 @@ def test_an_app_goes_on_the_air_by_three_lines(app):
     changed = [line for line in lines if line.endswith("# On the air")]
     assert len(changed) == 3
     assert all(line in changed for line in lines if "uavfl" in line)
-
-
-def test_the_tutorial_ends_on_the_closed_form(laptop, examples):
-    folder = examples / "quickstart_pytorch"
-    (folder / "tutorial.py").write_text("\n".join(re.findall(r"```python\n(.*?)```", PAGE, re.DOTALL)))
-    output = laptop.run(f"cd {folder}; {SCRIPT}")
-    ideal, mast, patient_mast, uav = map(int, re.findall(r"accuracy +(\d+)%", output))
-    assert mast + 20 < min(ideal, patient_mast, uav)
-    misses_db = re.findall(r"is within (\S+) dB", output)
-    assert len(misses_db) == 2
-    assert max(map(float, misses_db)) < 4 * 6.1 / 4682**0.5
-    assert ink(folder / "curve.png") > 0.02
-    assert "a Flower app with FedAvg" in (folder / "runs/tutorial/report.html").read_text(encoding="utf-8")
 
 
 def test_the_numpy_app_learns_under_flwr_run_where_there_is_no_torch(laptop, examples):
