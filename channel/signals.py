@@ -57,7 +57,7 @@ class Signals:
             if len(values) != entries:
                 raise RunError(
                     f"The scheme's encode returned {len(values):,} entries on device {devices[row]}, but "
-                    f"{entries:,} on device {devices[0]}. Signals add up, so all must be of one length."
+                    f"{entries:,} on device {devices[0]}. Signals add up, so all must have the same length."
                 )
             symbols[row], means[row], deviations[row] = pack(values), mean, std
             sketches += [] if sketch is None else [sketch]

@@ -50,7 +50,7 @@ def built_in(name: str, shape: tuple[int, ...], classes: int) -> nn.Module:
     if len(shape) != 3 or min(shape[1:]) < 16:
         raise InputError(
             f"train.model = {name} needs images of at least 16 pixels a side, but the inputs have shape "
-            f"{shape}. Take mlp, or name a model of your own as module:name."
+            f"{shape}. Use mlp, or name a model of your own as module:name."
         )
     if name == "cnn":
         model: Any = CNN(*shape, classes)

@@ -150,7 +150,7 @@ def fitted(
     if broadcasts:
         raise InputError(
             f"{key} sets every output against every target, as their shapes for 2 examples are "
-            f"{tuple(outputs.shape)} and {tuple(targets.shape)}. Give both one shape."
+            f"{tuple(outputs.shape)} and {tuple(targets.shape)}. Give both the same shape."
         )
     return plain  # Trying it out says why it fails.
 

@@ -18,7 +18,7 @@ def schedule_of(name: str, rounds: int, objects: Objects) -> Callable[[int], flo
         raise InputError(
             "train.lr-schedule must be a function of the round that returns a factor, such as "
             "`lambda round: 0.99 ** (round - 1)`. A scheduler of torch's belongs to one "
-            "optimiser, so it can't serve."
+            "optimiser, so it can't be used here."
         )
     return partial(_own, function)
 

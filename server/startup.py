@@ -170,7 +170,7 @@ def warn_about(runs: list[tuple[Settings, Site]], callback: Callback) -> None:
     ):
         callback.on_warning(
             "radio.mean-power-per is round, so at equal time a strategy with shorter rounds spends more "
-            "energy. A new run with radio.mean-power-per=second gives all the same."
+            "energy. A new run with radio.mean-power-per=second gives all the same energy."
         )
     if any(run.radio.mean_power_w and run.radio.pilot_symbols for run, _ in runs):
         callback.on_warning(

@@ -145,7 +145,7 @@ def to_arrays(parameters: Parameters, names: Sequence[str] = ()) -> ArrayRecord:
         values = parameters_to_ndarrays(parameters)
     except (ValueError, EOFError):
         raise InputError(
-            f"The model's tensors, of the type {parameters.tensor_type!r}, are no NumPy arrays. "
+            f"The model's tensors, of the type {parameters.tensor_type!r}, are not NumPy arrays. "
             "Make them with flwr.common.ndarrays_to_parameters."
         ) from None
     keys = names if len(names) == len(values) else map(str, range(len(values)))

@@ -14,7 +14,7 @@ def check_metric_name(name: object) -> None:
     """Refuse a name that can't head a column of its own."""
     if not isinstance(name, str) or not re.fullmatch(r"\w.{0,59}", name) or not name.isprintable():
         raise InputError(
-            f"A metric can't be called {name!r}. Take up to 60 characters, starting with a letter or a digit."
+            f"A metric can't be called {name!r}. Use up to 60 characters, starting with a letter or a digit."
         )
     if name in TAKEN or name in {f"{column}_margin" for column in COLUMNS}:
         raise InputError(f"A metric can't be called {name!r}, as the results have such a column. Rename it.")

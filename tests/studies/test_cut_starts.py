@@ -48,7 +48,7 @@ def test_ctrl_c_leaves_nothing(tmp_path):
 def test_after_a_kill_the_folder_is_started_again_or_is_whole(tmp_path, make, runs):
     (tmp_path / DRAFT / "static_trial-0").mkdir(parents=True)
     (tmp_path / LOCK_FILE).touch()
-    with pytest.raises(uavfl.InputError, match="Give that again"):
+    with pytest.raises(uavfl.InputError, match="Run that command again"):
         uavfl.resume(tmp_path)
     with make(tmp_path):
         assert statuses(tmp_path) == ["pending"] * runs

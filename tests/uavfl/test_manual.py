@@ -1,4 +1,4 @@
-"""The commands and the code of the README and the guides run, and every link in the manual leads somewhere."""
+"""The commands and the code of the README and the guides run, and every link leads somewhere."""
 
 import re
 import shlex
@@ -97,7 +97,7 @@ def test_own_tasks_learn_as_the_guide_says(follow):
     assert "The mean absolute error is 0.08." in output  # That of the noise is 0.1 √(2/π).
     ideal, mast, patient_mast, uav = map(int, re.findall(r"accuracy +(\d+)%", output))
     assert mast + 20 < min(ideal, patient_mast, uav)
-    assert "a Flower app with FedAvg" in Path("runs/app/report.html").read_text("utf-8")
+    assert "the Flower app quickstart" in Path("runs/app/report.html").read_text("utf-8")
 
 
 def test_the_guides_scheme_is_the_example():
@@ -117,7 +117,7 @@ def prose(page):
 
 def links(page):
     """Yield the file and the anchor of each link that stays within the project."""
-    for target in re.findall(r"\]\(([^)\s]+)\)", re.sub(r"`[^`\n]*`", "", prose(page))):
+    for target in re.findall(r'(?:\]\(|src=")([^)"\s]+)', re.sub(r"`[^`\n]*`", "", prose(page))):
         if not target.startswith("https://"):
             file, _, anchor = target.partition("#")
             yield (page.parent / file).resolve() if file else page, anchor

@@ -61,7 +61,7 @@ def export_flight(
         warn(warning)
     if mission.autopilot not in AUTOPILOTS and (faults := list(_faults_in_real_autopilots(file, mission))):
         warn(
-            f"This mission is timed for an aircraft that turns at once, and for {mission.seconds:,.0f} s. "
+            f"This mission is timed for an aircraft that turns instantly, and for {mission.seconds:,.0f} s. "
             f"{' '.join(faults)} Set flight.autopilot to {' or '.join(AUTOPILOTS)} before you fly it."
         )
     return replay

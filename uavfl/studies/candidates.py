@@ -32,7 +32,7 @@ def combinations(request: Request, tune: Mapping[str, Any], trials: list[Planned
         if key == "strategy":
             raise InputError("The strategy can't be tuned: list the strategies instead.")
         if key.startswith(SHARED):
-            raise InputError(f"{key} can't be tuned: a trial's strategies must all have the same.")
+            raise InputError(f"{key} can't be tuned: a trial's strategies must all have the same value.")
         if key in CHANGEABLE:
             raise InputError(f"{key} can't be tuned, since it changes no result.")
     if SHARE_KEY in trials[0].swept:

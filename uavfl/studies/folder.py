@@ -156,7 +156,9 @@ def open_folder(path: Path) -> Stored:
     if (path / "summary.json").is_file():
         return RunFolder(path)
     if (path / LOCK_FILE).exists() and all(entry.name.startswith(".") for entry in path.iterdir()):
-        raise InputError(f"{path} holds no run or study, as its command ended too early. Give that again.")
+        raise InputError(
+            f"{path} holds no run or study, as its command ended too early. Run that command again."
+        )
     fault = f"it has neither summary.json nor {STUDY_FILE}" if path.is_dir() else "there is no such folder"
     raise InputError(f"{path} holds no run or study: {fault}.")
 

@@ -93,7 +93,7 @@ def _entrant(raw: Any, request: Request) -> tuple[str, Entrant]:
         }
     if shared := [key for key in given if key == "strategy" or key.startswith(SHARED)]:
         raise InputError(
-            f"{shared[0]} can't be set for {name} alone: a trial's strategies must all have the same."
+            f"{shared[0]} can't be set for {name} alone: a trial's strategies must all have the same value."
         )
     own, strategy = (
         {key: request.parse(key, value) for key, value in given.items()},

@@ -44,7 +44,9 @@ def check_resumable(stored: Stored, changes: Overrides) -> None:
         asked = Request(None, changes).values if stored.awaits_tuning else {}
         for key in asked.keys() & {"rounds", "emulated-seconds"}:
             if any(values_of(folder.settings)[key] != asked[key] for _, folder in stored.runs):
-                raise InputError(f"{key} can't change until tuning is finished. Resume without that first.")
+                raise InputError(
+                    f"{key} can't change until tuning is finished. Resume without that change first."
+                )
     elif (top / STUDY_FILE).is_file() and StudyFolder(top).awaits_tuning:
         raise InputError(f"{stored.path.name} is a trial of a study that is not tuned yet. Resume {top}.")
 

@@ -45,7 +45,7 @@ class AppRequest:
         name = self.draft.strategy
         if name != ERROR_FREE and find_planner(name, self.objects) is None:
             raise InputError(
-                f"strategy = {name!r} is no way to send updates. Name a planner or {ERROR_FREE}, "
+                f"strategy = {name!r} is not a way to send updates. Name a planner or {ERROR_FREE}, "
                 "and pass a Flower strategy as the first argument of over_the_air."
             )
 
