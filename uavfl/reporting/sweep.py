@@ -10,7 +10,7 @@ from uavfl.reporting.measures import Measure
 from uavfl.reporting.records import Group, Point, Record, point_text
 from uavfl.reporting.samples import Estimate, spread
 from uavfl.reporting.styles import Style
-from uavfl.reporting.words import setting_text
+from uavfl.reporting.words import brief_text
 
 MAX_PANELS = 4
 MAX_CATEGORIES = 12
@@ -28,7 +28,7 @@ class Sweep:
             self._scale = Scale(self._key, may_be_log=True)
         else:
             self._places = {value: place for place, value in enumerate(spread(values, MAX_CATEGORIES))}
-            self._scale = Scale(self._key, names=[setting_text(value) for value in self._places])
+            self._scale = Scale(self._key, names=[brief_text(value) for value in self._places])
         others = (tuple(pair for pair in point if pair[0] != self._key) for point in record.points)
         self._others = spread(list(dict.fromkeys(others)), MAX_PANELS)
 

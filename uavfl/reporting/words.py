@@ -1,5 +1,6 @@
 """Names, values and counts as text."""
 
+from pathlib import PurePath
 from typing import Any
 
 
@@ -24,6 +25,12 @@ def setting_text(value: Any) -> str:
     if value is None or isinstance(value, bool):
         return str(value).lower()
     return str(value).removesuffix(".0") if isinstance(value, float) else printable(str(value))
+
+
+def brief_text(value: Any) -> str:
+    """Return a setting's value for a figure, which has room only for the end of a path."""
+    path = PurePath(text := setting_text(value))
+    return "/".join(path.parts[-2:]) if path.is_absolute() and len(path.parts) > 3 else text
 
 
 def counted(count: int, noun: str) -> str:
