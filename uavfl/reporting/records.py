@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from uavfl.core.arrays import Vector
-from uavfl.reporting.words import printable, setting_text
+from uavfl.reporting.words import brief_text, printable
 from uavfl.server.store.folder import COLUMNS, RunFolder, own_metrics
 from uavfl.studies.folder import Candidate, StudyFolder
 
@@ -227,4 +227,4 @@ def _level(groups: list[Group], swept_rounds: int | None) -> int | None:
 
 def point_text(point: Point) -> str:
     """Return a point as "key = value, key = value"."""
-    return ", ".join(f"{printable(key)} = {setting_text(value)}" for key, value in point)
+    return ", ".join(f"{printable(key)} = {brief_text(value)}" for key, value in point)
