@@ -8,6 +8,7 @@ import pytest
 from matplotlib.collections import EllipseCollection
 
 from uavfl.core import storage
+from uavfl.presets import PRESETS
 from uavfl.reporting.maps import plot_plan
 from uavfl.reporting.styles import styles_of
 from uavfl.server.config.loading import load_settings
@@ -145,3 +146,12 @@ def test_a_plan_is_saved_in_the_format_of_its_extension(tmp_path, make_plan, nam
     file = tmp_path / "new folder" / name
     plot_plan(file, replace(plan, zeta=plan.zeta * (slots > 2)), site, settings, -math.inf)
     assert file.read_bytes().startswith(signature)
+
+
+def test_a_flight_over_a_city_shows_its_buildings_their_credit_and_who_is_in_sight(make_run, draw):
+    figure = draw(make_run(PRESETS["city"] | {"flight.altitude-m": 200, "flight.seconds": 25}))["flight"]
+    (buildings,), (sight,) = figure.axes[0].images, figure.axes[1].images
+    assert np.diff(buildings.get_extent())[[0, 2]] == pytest.approx(880, abs=4)
+    assert sight.get_array().shape == (20, 24)
+    assert 0 < sight.get_array().mean() < 1
+    assert any("OpenStreetMap" in label for label in legend(figure))

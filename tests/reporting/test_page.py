@@ -8,6 +8,7 @@ import warnings
 import matplotlib
 import pytest
 
+from uavfl.reporting import replay
 from uavfl.reporting.page import write_report
 from uavfl.reporting.terminal import print_summary
 
@@ -97,8 +98,32 @@ def test_the_page_opens_offline_and_fits(browser, report, hostile_names, tmp_pat
     images = page.evaluate("[...document.images].map(image => [image.naturalWidth, image.width])")
     assert len(images) == 11
     assert all(natural > shown >= 320 for natural, shown in images)
-    assert page.locator("script, i").count() == 0
+    assert page.locator("i").count() == 0
+    assert page.locator("script").all_text_contents() == [replay.SCRIPT]
     assert page.locator("#summary tbody th").all_inner_texts() == hostile_names
     assert page.locator("h2").nth(1).inner_text() == f"Against {hostile_names[0]}"
     assert "failed after 3 of 9 rounds. <img src=x onerror=alert(1)>" in page.inner_text("aside")
+    page.close()
+
+
+def test_the_slider_replays_a_flight_past_a_wall(browser, make_run, make_plan, tmp_path):
+    """A wall of 40 m stands 5 m east of the only device, so a UAV at 50 m sees it only from the west."""
+    wall = "\n".join([" ".join("40" if column == 101 else "0" for column in range(200))] * 200)
+    header = "ncols 200\nnrows 200\nxllcorner -505\nyllcorner -500\ncellsize 5\n"
+    (tmp_path / "wall.asc").write_text(header + wall)
+    (tmp_path / "site.csv").write_text("x_m,y_m\n-5,0\n")
+    files = {"radio.map": str(tmp_path / "wall.asc"), "devices.file": str(tmp_path / "site.csv")}
+    run = make_run(files | {"flight.start-x-m": 300, "flight.start-y-m": 0, "flight.seconds": 60})
+    path = make_plan(run.site, radius_m=240).path
+    page = browser.new_page(offline=True)
+    page.goto(write_report(run).as_uri())
+
+    for slot, in_sight in ((12, 1), (1, 0), (11, 1), (20, 0)):
+        page.locator(".replay input").fill(str(slot - 1))
+        assert f"Slot {slot} of 24" in (text := page.inner_text(".replay output"))
+        assert f"{in_sight} in sight" in text
+        assert page.locator(".replay .blocked").count() == 1 - in_sight
+        line = page.locator(".replay line")
+        drawn = [float(line.get_attribute(name)) for name in ("x2", "y2")]
+        assert drawn == pytest.approx(path[slot] * [1, -1], abs=0.1)
     page.close()

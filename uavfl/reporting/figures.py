@@ -272,7 +272,10 @@ class Gallery:
         # Looking for an ideal link's plan would try a file for every round.
         if is_ideal or not (segments := last_segments(folder, run.rounds)):
             return None
-        style, link = self._styles[group.strategy], Link(folder.settings.radio, folder.settings.flight.altitude_m)
+        style, link = (
+            self._styles[group.strategy],
+            Link(folder.settings.radio, folder.settings.flight.altitude_m),
+        )
         flight = whole_flight(list(segments.values()))
         return Flown(segments, maps.Route(group.strategy, style, flight, folder.site, link))
 
