@@ -101,7 +101,7 @@ class Airspace:
 
 def airspace_of(site: Site, altitude_m: float) -> Airspace | None:
     """Return the airspace of a flight, if the site has a map."""
-    return site.surface and _airspace(site.surface, float(site.ground_m(site.start)), altitude_m)
+    return _airspace(site.surface, float(site.ground_m(site.start)), altitude_m) if site.surface else None
 
 
 def named(point: Vector, origin: tuple[float, float] | None) -> str:

@@ -33,7 +33,7 @@ class GainGrid:
     def contains(self, points: Matrix) -> Matrix:
         """Return which points lie within the edges."""
         west, east, south, north = self.extent_m
-        return ((points >= (west, south)) & (points <= (east, north))).all(axis=-1)
+        return np.logical_and.reduce((points >= (west, south)) & (points <= (east, north)), axis=-1)
 
     def at(self, points: Matrix) -> Matrix:
         """Return the amplitudes, devices by points, for each row of points."""

@@ -122,8 +122,9 @@ def flight_warnings(site: Site, flight: FlightSettings) -> Iterator[str]:
 def _with_map(site: Site, file: Path) -> Site:
     points = np.vstack([site.positions, site.start, *([] if site.mast_place is None else [site.mast_place])])
     margin_m = max(MARGIN_M, MARGIN_SHARE * np.ptp(points, axis=0).max())
-    (west, south), (east, north) = points.min(axis=0) - margin_m, points.max(axis=0) + margin_m
-    window = Window(*(float(round(edge)) for edge in (west, south, east, north)), site.origin)
+    west, south = (points.min(axis=0) - margin_m).round().tolist()
+    east, north = (points.max(axis=0) + margin_m).round().tolist()
+    window = Window(west, south, east, north, site.origin)
     surface, notes = _surface(file, window, file.stat().st_mtime_ns if file.exists() else 0)
     for is_known, cause in ((surface.contains, "does not reach"), (surface.knows, "has a hole under")):
         if (off := np.flatnonzero(~is_known(site.positions))).size:

@@ -49,7 +49,7 @@ class Surface:
     def contains(self, points: Matrix) -> Matrix:
         """Return which points lie within the edges."""
         west, east, south, north = self.extent_m
-        return ((points >= (west, south)) & (points <= (east, north))).all(axis=-1)
+        return np.logical_and.reduce((points >= (west, south)) & (points <= (east, north)), axis=-1)
 
     def knows(self, points: Matrix) -> Matrix:
         """Return which points have a known height."""

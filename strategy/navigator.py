@@ -83,7 +83,8 @@ class Navigator:
 
     def _take_off(self, problem: Problem) -> Plan | None:
         """Plan a flight and keep it, unless the server stands still."""
-        flight = checked_plan(self.planner, problem)
+        # The links of a place where it will hover are measured only once it is there.
+        flight = checked_plan(self.planner, replace(problem, survey=None))
         if not flight.flies:
             return None
         if flight.adapt or (flight.is_digital and self.segment_rule is keep_amplitudes):

@@ -76,7 +76,7 @@ class Problem:
     @property
     def airspace(self) -> Airspace | None:
         """Where a UAV may fly, if there is a map."""
-        return self.site and airspace_of(self.site, self.flight.altitude_m)
+        return airspace_of(self.site, self.flight.altitude_m) if self.site else None
 
     @property
     def meets_surprises(self) -> bool:
@@ -85,7 +85,9 @@ class Problem:
 
     def link_along(self, path: Matrix) -> Link:
         """Return the links believed along a path. A server that stands still knows the true ones."""
-        link = Link(self.radio if stands_still(path) else self.link.radio, self.flight.altitude_m)
+        link = Link(
+            self.radio if self.survey and stands_still(path) else self.link.radio, self.flight.altitude_m
+        )
         return (
             link_along(link, self.site, self.ids, path, flies=not self._is_mast(path)) if self.site else link
         )
@@ -233,11 +235,11 @@ class Problem:
         return self.own_links(path).clear
 
     def looked_beyond(self, path: Matrix) -> bool:
-        """Return whether true links were asked for at a place that neither a path nor the mast is at."""
+        """Return whether true links were asked for at a place other than a path, the start and the mast."""
         radio, survey = self.radio, self.survey
         if survey is None or not (survey.measures or radio.blocks_by_place or self.link.radio != radio):
             return False
-        return bool(survey.places - set(map(tuple, np.vstack([path, self.centre]).tolist())))
+        return bool(survey.places - set(map(tuple, np.vstack([path, self.start, self.centre]).tolist())))
 
     def _is_mast(self, path: Matrix) -> bool:
         return stands_still(path) and (self.stands or not stands_still(np.array([path[0], self.start])))

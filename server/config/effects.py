@@ -77,6 +77,8 @@ def acts(key: str, run: Values) -> bool:
         return True  # The budget is a mean over all of a round's slots, even for a server that takes one.
     if key == "planner.sketch-size" and run["strategy"] == "uav-stream":
         return True
+    if key == "radio.fading-lasts" and run["flight.updates"] > 1 and run["radio.fading"] != "none":
+        return _holds(BY_RADIO, run)  # A UAV may hover for a whole round.
     if key == "radio.fading-lasts" and any(run[other] != DEFAULTS[other] for other in LASTING):
         return _holds(STANDING, run)
     if key == "flight.slot-seconds" and run["emulated-seconds"]:

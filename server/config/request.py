@@ -13,6 +13,8 @@ from uavfl.server.config.loading import read_config
 Config: TypeAlias = str | Path | None
 Overrides: TypeAlias = Mapping[str, Any] | None
 
+IN_METRES = ("flight.start-x-m", "flight.start-y-m")
+
 
 class Request:
     """The values by key, the objects that stand behind references, and where users' modules are found."""
@@ -28,6 +30,10 @@ class Request:
         raw_values = {canonical_key(spelling): raw for spelling, raw in flatten(settings or {})}
         if raw_values.get("devices.file"):
             stated.pop("devices.count", None)  # It counted other devices.
+        if raw_values.keys() & {"mast.x-m", "mast.lat"}:
+            stated.pop("mast.place", None)
+        if raw_values.get("flight.start-lat") is not None:
+            stated = {key: to for key, to in stated.items() if not key.startswith(IN_METRES)}
         given = {key: self.parse(key, raw) for key, raw in raw_values.items()}
         if "rounds" in given and given.get("emulated-seconds"):
             raise InputError("Set rounds or emulated-seconds, not both: each says how long a run is.")

@@ -92,7 +92,7 @@ def _broken_rule(plan: Plan, problem: Problem, segment: Plan | None) -> str | No
     if not plan.flies:
         if longest_m > SLACK_M:
             return "a server that does not fly must stand still"
-        return problem.site and mast_fault(problem.site, plan.path[0])
+        return mast_fault(problem.site, plan.path[0]) if problem.site else None
     if (slots := len(plan.zeta)) % problem.flight.updates:
         return f"its {slots} slots don't divide evenly into flight.updates ({problem.flight.updates})"
     if np.abs(plan.path[[0, -1]] - problem.start).max() > SLACK_M:

@@ -223,7 +223,7 @@ def _belief(run: Facts) -> str:
 @about_radio
 def _fading(run: Facts) -> str:
     has_shadows = run["radio.map"] or run["radio.gains-file"] or run["radio.terrain"] != "free-space"
-    is_blocked = run["radio.fading"] == "rician" and has_shadows
+    is_blocked = run["radio.fading"] == "rician" and bool(has_shadows)
     return (
         "the uplink has "
         + phrases.FADING[run["radio.fading"]]
