@@ -30,9 +30,9 @@ class Request:
         raw_values = {canonical_key(spelling): raw for spelling, raw in flatten(settings or {})}
         if raw_values.get("devices.file"):
             stated.pop("devices.count", None)  # It counted other devices.
-        if raw_values.keys() & {"mast.x-m", "mast.lat"}:
+        if any(raw_values.get(key) not in (None, "") for key in ("mast.x-m", "mast.lat")):
             stated.pop("mast.place", None)
-        if raw_values.get("flight.start-lat") is not None:
+        if raw_values.get("flight.start-lat") not in (None, ""):
             stated = {key: to for key, to in stated.items() if not key.startswith(IN_METRES)}
         given = {key: self.parse(key, raw) for key, raw in raw_values.items()}
         if "rounds" in given and given.get("emulated-seconds"):

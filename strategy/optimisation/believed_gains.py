@@ -28,7 +28,8 @@ def believed_gains(problem: Problem) -> GainGrid | None:
     else:
         east_m, north_m = lattice_for(problem, problem.flight.step_m, 0).axes
     arrays = (east_m, north_m, site.start, site.antennas, site.power_shares(link.radio.power_w))
-    purpose = (link, *(array.tobytes() for array in arrays))
+    radio = link.radio.model_copy(update={"noise_dbm": 0, "mean_power_w": None})  # These change no gain.
+    purpose = (radio, link.altitude_m, *(array.tobytes() for array in arrays))
     if _made.get(place, (None,))[0] != purpose:
         points, everyone = (
             np.stack(np.meshgrid(east_m, north_m), axis=2).reshape(-1, 2),

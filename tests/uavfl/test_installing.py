@@ -102,6 +102,8 @@ def test_an_install_outside_the_checkout_runs(tmp_path, repository):
     pip("install", "--target", site, wheel(repository, tmp_path / "source"))
     assert {path.name.partition("-")[0] for path in site.iterdir()} == {"bin", "uavfl"}
     assert (site / "uavfl" / "py.typed").exists()
+    munich = {path.name for path in (site / "uavfl" / "places" / "munich").iterdir()}
+    assert munich == {"LICENCE.md", "devices.csv", "gains.npz", "heights.tif"}
     for name in ("server", "strategy", "channel"):
         (tmp_path / f"{name}.py").write_text("raise SystemExit('This is not for uavfl to import.')")
     (tmp_path / "client.py").write_text(NET)
