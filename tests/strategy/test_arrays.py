@@ -148,12 +148,13 @@ def test_a_perfect_estimate_is_as_good_as_the_truth():
 
 def channels(rounds, *, flies=False, **radio):
     link, path = Link(RadioSettings(**radio), 50), np.zeros((4, 2))
+    path[0] = flies  # A UAV comes from elsewhere.
     drawn = [draw_channel(link, SPREAD, np.arange(DEVICES), path, 0, n, flies=flies) for n in range(rounds)]
     return np.array([one.true for one in drawn]), np.array([one.known.vectors for one in drawn])
 
 
 @pytest.mark.parametrize("antennas", [1, 4])
-def test_a_fade_lasts_the_round_at_a_mast_alone(antennas):
+def test_a_fade_lasts_the_round_at_a_server_that_stands_still_alone(antennas):
     radio = {"fading": "rayleigh", "antennas": antennas}
     lasting, flying = (channels(2, flies=flies, fading_lasts="round", **radio)[0] for flies in (False, True))
     assert lasting.shape == (2, DEVICES, 1, antennas)

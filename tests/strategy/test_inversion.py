@@ -13,6 +13,7 @@ from tests.strategy.test_many_devices import crowd, deliver
 from uavfl.channel.aggregation import UpdateStats, expected_error
 from uavfl.channel.settings import RadioSettings
 from uavfl.channel.site import Site
+from uavfl.channel.survey import Survey
 from uavfl.strategy.settings import PlannerSettings
 
 RING = 500 * np.exp(2j * np.pi * np.arange(20) / 20).view(float).reshape(20, 2)
@@ -74,9 +75,8 @@ def test_each_device_has_its_own_share_of_silence_and_otherwise_arrives_with_its
 def test_every_round_keeps_to_the_limits_and_the_mean_error_is_the_planned_one(link, share):
     problem = villages(0, radio=RadioSettings(gain_db=-50, mean_power_w=0.32 * share, **link))
     site = Site((), problem.positions, np.zeros(20, int), START)
-    problem = replace(
-        problem, clear_at_centre=problem.link.clear_by_place(site, np.tile(site.centre, (2, 1)), 0)
-    )
+    own = Survey(problem.link, site, seed=0, round=1, measures=False).at(site.centre, flies=False)
+    problem = replace(problem, clear_at_centre=own.clear)
     planned = plan("static-inversion", problem)
     flown = flights(problem, planned)
     amplitudes = np.hstack([sent.amplitude for _, sent in flown])
