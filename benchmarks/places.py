@@ -40,7 +40,9 @@ BELIEFS = {
 def traced(folder: Path) -> dict[str, Any]:
     """Return the changes to the preset `city` under which a folder's traced gains are the truth."""
     files = {"devices.file": "devices.csv", "radio.map": "heights.tif", "radio.gains-file": "gains.npz"}
-    return {key: folder / name for key, name in files.items()}
+    with np.load(folder / "gains.npz") as stored:
+        altitude_m = stored["altitude_m"].item()
+    return {key: folder / name for key, name in files.items()} | {"flight.altitude-m": altitude_m}
 
 
 def belief_row(folder: Path, name: str) -> list[str]:
@@ -59,7 +61,7 @@ def belief_row(folder: Path, name: str) -> list[str]:
     free_db, true_db, own_db = (
         20 * np.log10(link.mean(ground_squared(site.positions, path))) for link in links
     )
-    miss_db = np.abs(np.maximum(own_db, free_db - DEEPEST_DB) - np.maximum(true_db, free_db - DEEPEST_DB))
+    miss_db = np.maximum(own_db, free_db - DEEPEST_DB) - np.maximum(true_db, free_db - DEEPEST_DB)
     with np.load(folder / "gains.npz") as stored:
         agrees = links[2].sight == stored["clear"].reshape(miss_db.shape)
 
@@ -69,7 +71,7 @@ def belief_row(folder: Path, name: str) -> list[str]:
     controlled_db = truth.nmse_db(PowerControlObjective(truth).plan(result.path))
     sight = f"{agrees.mean():.1%}" if run.planner.channel == "map" else ""
     errors = (f"{db:.1f}" for db in (result.nmse_db, result.flown_nmse_db, controlled_db))
-    return [folder.name, name, f"{np.median(miss_db):.1f}", sight, *errors]
+    return [folder.name, name, f"{np.median(np.abs(miss_db)):.1f}", f"{miss_db.mean():+.1f}", sight, *errors]
 
 
 def speed_rows() -> list[list[str]]:
@@ -84,7 +86,9 @@ def speed_rows() -> list[list[str]]:
     cold_seconds(None, {"strategy": "uav-joint"})  # It pays for the imports that both share.
     free_s, munich_s = cold_seconds(None, case), cold_seconds("city", {})
     with tempfile.TemporaryDirectory() as folder:
-        uavfl.run("city", {"rounds": 6, "engine": "inline"}, out=Path(folder, "run"), report=False)
+        uavfl.run(
+            "city", {"rounds": 6, "engine": "inline"}, out=Path(folder, "run"), report=False, progress=False
+        )
         rows = RunFolder(Path(folder, "run")).rows()[1:]
     share = np.median([row["plan_seconds"] / row["round_seconds"] for row in rows])
     return [
@@ -98,7 +102,7 @@ def main() -> None:
     parser.add_argument("folders", nargs="*", type=Path)
     folders = [MUNICH, *parser.parse_args().folders]
     print_table(["Speed", "Ratio"], speed_rows())
-    header = ["City", "Belief", "Median miss, dB", "Same line of sight", "Expected, dB", "Flown, dB"]
+    header = ["City", "Belief", "Median miss, dB", "Mean bias, dB", "Same sight", "Expected, dB", "Flown, dB"]
     rows = [belief_row(folder, name) for folder in folders for name in BELIEFS]
     print_table([*header, "With true power control, dB"], rows)
 

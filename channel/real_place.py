@@ -57,6 +57,12 @@ def with_place(site: Site, flight: FlightSettings, radio: RadioSettings) -> Site
     if radio.map or site.heights_m is not None:
         stated_m = np.full(len(site.ids), np.nan) if site.heights_m is None else site.heights_m
         site = replace(site, heights_m=np.nan_to_num(stated_m, nan=DEVICE_HEIGHT_M if radio.map else 0))
+        if (high := np.flatnonzero(stated_m >= flight.altitude_m)).size:
+            warning = (
+                f"The height_m of {_listed(site, high)} is at least flight.altitude-m. "
+                "It is read as a height above the ground, not above the sea."
+            )
+            site = replace(site, warnings=(*site.warnings, warning))
     if radio.map:
         site = _with_map(site, Path(radio.map))
     if radio.gains_file:

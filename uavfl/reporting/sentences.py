@@ -200,6 +200,7 @@ def _path_loss(run: Facts) -> str:
 
 @about_radio
 def _blocking(run: Facts) -> str:
+    run.covers("radio.terrain", "radio.blocking")
     if run["radio.map"] and not run["radio.gains-file"]:
         return (
             "the uplink has a further loss from knife-edge diffraction at {radio.carrier-hz} Hz "
