@@ -132,7 +132,7 @@ def geojson(coordinates=(10, 50), **members):
 @pytest.mark.parametrize(
     ("content", "named"),
     [
-        ("x,y,z,power_w,samples,empty\n0,0,30,0.01,100,", "not used: 'z', 'power_w', 'samples'."),
+        ("x,y,z,power_w,samples,empty\n0,0,30,0.01,100,", "not used: 'z', 'samples'."),
         ("id,name,x,y,\na,b,0,0,7", "not used: 'name', column 5, which has no name."),
         ("name,x,y\nbarn,0,0\nbarn,5,5", "not used: 'name'."),
         ("lat,lon,lat_min,lat_max\n50.5,10.5,50,51", "not used: 'lat_min', 'lat_max'."),

@@ -200,6 +200,7 @@ def _path_loss(run: Facts) -> str:
 
 @about_radio
 def _blocking(run: Facts) -> str:
+    run.covers("radio.terrain", "radio.blocking")
     if run["radio.map"] and not run["radio.gains-file"]:
         return (
             "the uplink has a further loss from knife-edge diffraction at {radio.carrier-hz} Hz "
@@ -231,7 +232,7 @@ def _belief(run: Facts) -> str:
 @about_radio
 def _fading(run: Facts) -> str:
     has_shadows = run["radio.map"] or run["radio.gains-file"] or run["radio.terrain"] != "free-space"
-    is_blocked = run["radio.fading"] == "rician" and has_shadows
+    is_blocked = run["radio.fading"] == "rician" and bool(has_shadows)
     return (
         "the uplink has "
         + phrases.FADING[run["radio.fading"]]
