@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
 # Installs into .venv if need be, and then:
-#   ./run.sh            runs the demo, a short comparison that ends with a report
+#   ./run.sh            runs a first study, which takes about a minute and ends with a report
 #   ./run.sh test ...   runs the tests
 #   ./run.sh ARGS...    runs `uavfl ARGS...`
 set -euo pipefail
@@ -37,7 +37,7 @@ fi
 export PATH=$venv/bin:$PATH
 
 if [[ $# -eq 0 ]]; then
-  exec uavfl compare demo --strategies error-free,static,static-repeat,uav-circle,uav-sca,uav-direct,uav-joint
+  exec python "$root/examples/first_study.py"
 elif [[ $1 == test ]]; then
   cd "$root"
   # Two files at a time, as many tests wait on other processes.
