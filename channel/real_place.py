@@ -24,7 +24,7 @@ from uavfl.formats.text import file_error
 
 DEVICE_HEIGHT_M = 1.5  # On a map, for a device that states none.
 MARGIN_M, MARGIN_SHARE = 250, 0.25  # Of the map around the devices and the start: the greater of the two.
-ROOF_M, WIDEST_ROOF_M = 3, 80
+ROOF_M, WIDEST_ROOF_M, ROOF_STEP_M = 3, 80, 2
 NAMED_DEVICES = 5
 
 
@@ -154,13 +154,13 @@ def _roof_m(surface: Surface, point: Vector) -> float:
     """Return how far a point is above the ground, if it is on something narrow with a wall; otherwise 0."""
     from scipy import ndimage
 
-    patch_m: Matrix = surface.around(point, WIDEST_ROOF_M)
+    patch_m: Matrix = surface.around(point, WIDEST_ROOF_M, step_m := max(surface.cell_m, ROOF_STEP_M))
     middle = len(patch_m) // 2
     square = slice(middle - middle // 2, middle + middle // 2 + 1)
     ground_m = ndimage.minimum_filter(patch_m, 2 * (middle // 2) + 1)[square, square].max()
     wall_m = max(np.abs(np.diff(patch_m[square, square], axis=axis)).max(initial=0) for axis in (0, 1))
     above_m = float(patch_m[middle, middle] - ground_m)
-    return above_m if above_m > ROOF_M and wall_m > max(ROOF_M, surface.cell_m) else 0.0
+    return above_m if above_m > ROOF_M and wall_m > max(ROOF_M, step_m) else 0.0
 
 
 def _gains_warnings(site: Site, file: Path) -> Iterator[str]:

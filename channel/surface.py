@@ -55,7 +55,7 @@ class Surface:
         """Return which points have a known height."""
         return self.contains(points) & ~np.isnan(self.heights_m[self.cells(points)])
 
-    def around(self, point: Vector, radius_m: float) -> Matrix:
+    def around(self, point: Vector, radius_m: float, step_m: float) -> Matrix:
         """Return the square of heights about a point. Beyond an edge, the edge's heights go on."""
-        steps = np.arange(-(count := round(radius_m / self.cell_m)), count + 1) * self.cell_m
+        steps = np.arange(-(count := round(radius_m / step_m)), count + 1) * step_m
         return self.at(point + np.stack(np.meshgrid(steps, steps), axis=-1))

@@ -42,13 +42,14 @@ def traced_db(scene: rt.Scene, device: np.ndarray, options: argparse.Namespace) 
     scene.add(rt.Transmitter("device", position=device.tolist()))
     radio_map = rt.RadioMapSolver()(
         scene,
-        center=[0, 0, options.altitude_m],
+        center=[*options.centre, options.altitude_m],
         orientation=[0, 0, 0],
         size=[options.side_m] * 2,
         cell_size=[SPACING_M] * 2,
         samples_per_tx=options.rays,
         max_depth=4,
         diffraction=True,
+        refraction=False,  # The scenes' buildings are hollow, so a ray would pass through one too easily.
     )
     scene.remove("device")
     with np.errstate(divide="ignore"):  # Where no ray arrives, the gain is minus infinity.
@@ -62,6 +63,9 @@ def main() -> None:
     parser.add_argument("--devices", type=Path, help="a table of x,y,height_m; by default 20 in the streets")
     parser.add_argument("--altitude-m", type=float, default=100)
     parser.add_argument("--side-m", type=int, default=600, help=f"a multiple of {SPACING_M}")
+    parser.add_argument(
+        "--centre", type=float, nargs=2, default=[0, 0], help="the site's origin in the scene"
+    )
     parser.add_argument("--carrier-hz", type=float, default=2.4e9)
     parser.add_argument("--rays", type=int, default=2_000_000, help="from each device")
     options = parser.parse_args()
@@ -72,7 +76,8 @@ def main() -> None:
     options.out.mkdir(parents=True, exist_ok=True)
 
     east, north = grid(options.side_m, CELL_M)
-    heights_m = surface_m(scene, east, north)
+    origin = np.array([*options.centre, 0])
+    heights_m = surface_m(scene, east + origin[0], north + origin[1])
     transform = rasterio.Affine(CELL_M, 0, -options.side_m / 2, 0, -CELL_M, options.side_m / 2)
     shape = {"width": len(east), "height": len(east), "count": 1, "dtype": "float32"}
     with rasterio.open(options.out / "heights.tif", "w", transform=transform, **shape) as file:
@@ -88,6 +93,7 @@ def main() -> None:
 
     east, north = grid(options.side_m, SPACING_M)
     servers = np.column_stack([east.ravel(), north.ravel(), np.full(east.size, options.altitude_m)])
+    devices, servers = devices + origin, servers + origin
     np.savez_compressed(
         options.out / "gains.npz",
         gain_db=[traced_db(scene, device, options) for device in devices],
