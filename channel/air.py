@@ -12,6 +12,7 @@ from uavfl.channel.antennas import Knowledge
 from uavfl.channel.correlation import MOST_DENSE_DEVICES, Dense, identity
 from uavfl.channel.digital import carried_bits, rate, receive_bits
 from uavfl.channel.energy import transmit_energy_j
+from uavfl.channel.gain_grid import NO_SIGNAL
 from uavfl.channel.link import Link
 from uavfl.channel.occurring import Channel, draw_channel
 from uavfl.channel.plan import Plan, broken_limit
@@ -191,6 +192,10 @@ class Air:
         sizes = np.linalg.norm(self._channel(plan.path, plan.flies).true, axis=2)
         best_rates = rate(sizes.max(axis=1), self.radio.noise_power_w)
         pilots = sizes.size * (self.radio.pilot_symbols or 0)  # A channel that lasts is estimated once.
+        # Where a file of gains has no signal, no number of channel uses would carry the side bits.
+        is_cut_off = (
+            self.radio.gains_file and sizes.max(axis=1).min() < 100 * NO_SIGNAL * self.radio.power_w**0.5
+        )
         shares = self.site.power_shares(self.radio.power_w)[signals.devices]
         power = np.ones(len(signals.devices)) if plan.is_digital else self._truth.signal_power()
         self.ledger |= {
@@ -201,7 +206,7 @@ class Air:
             + len(signals.devices) * symbol_count(side_numbers)
             + pilots,
             "side_bits": int(side_bits.sum()),
-            "side_link_uses": float((side_bits / best_rates).sum()),
+            "side_link_uses": np.inf if is_cut_off else float((side_bits / best_rates).sum()),
         }
         seconds = (symbols + pilots / len(plan.zeta)) / self.radio.symbol_rate_hz
         if seconds > self.flight.slot_seconds:

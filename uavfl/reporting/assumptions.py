@@ -48,7 +48,12 @@ def heavy_side_traffic(record: Record) -> list[str]:
         if (ratio := _side_over_payload(group)) > 1:
             ratios[group.strategy] = max(ratio, ratios.get(group.strategy, 0))
     most = "up to " * bool(record.sweep)
-    clauses = [f"{most}{ratio:,.1f} times as many for {printable(name)}" for name, ratio in ratios.items()]
+    clauses = [
+        f"{most}{ratio:,.1f} times as many for {printable(name)}"
+        if ratio < np.inf
+        else f"infinitely many for {printable(name)}, where some devices have no signal"
+        for name, ratio in ratios.items()
+    ]
     sentence = (
         "The side traffic would outweigh the payload. On the run's own link it would need more channel uses "
         f"than the updates took: {', '.join(clauses)}. These results assume a separate control link."
@@ -96,7 +101,7 @@ def _side_over_payload(group: Group) -> float:
     for run in group.runs:
         settings, columns = run.folder.settings, run.columns
         billed = symbol_count(REPORTED_SCALARS + side_information(run.folder.link, settings.planner)[1])
-        known = np.isfinite(columns["side_link_uses"])
+        known = ~np.isnan(columns["side_link_uses"])
         side += columns["side_link_uses"][known].sum()
         payload += (columns["channel_uses"] - billed * columns["devices"])[known].sum()
     return side / payload if payload else 0.0

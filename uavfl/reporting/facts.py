@@ -43,7 +43,7 @@ class Facts:
             "scheme": self._settings["scheme.name"],
             "trials": len(group.finished),
             "app": self._summary.get("app"),
-            "map-credit": (surface := self._folder.site.surface) and surface.credit,
+            "map-credit": (surface := self._folder.site.surface) and surface.credit.removeprefix("© "),
             "is-wrapped": "link" in self._summary,
         }
 
