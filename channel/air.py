@@ -1,5 +1,6 @@
 """The air: it alone knows the true channel and signals. It enforces the limits, and keeps the ledger."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
@@ -15,6 +16,7 @@ from uavfl.channel.energy import transmit_energy_j
 from uavfl.channel.link import Link
 from uavfl.channel.occurring import Channel, draw_channel
 from uavfl.channel.plan import Plan, broken_limit
+from uavfl.channel.privacy import Accountant
 from uavfl.channel.settings import FlightSettings, RadioSettings
 from uavfl.channel.signals import Signals, gram, pack, symbol_count, unpack, weighted_sum
 from uavfl.channel.site import Site
@@ -26,6 +28,7 @@ from uavfl.core.randomness import stream
 
 BITS_A_NUMBER = 32
 REPORTED_SCALARS = 3  # A device's mean, standard deviation and count of examples.
+BUDGET_SPENT = "The budget of privacy.epsilon is spent, so devices send nothing in the remaining rounds."
 
 
 @dataclass(frozen=True)
@@ -78,6 +81,7 @@ class Air:
     """One round's channel. `ledger` holds the round's columns of errors and of the radio's costs.
 
     `correlation` is what the server may know of ρ: `identity`, `sketch`, or `exact`, which no real one could.
+    Under privacy there is an `accountant`, which is charged for all that the antennas receive.
     """
 
     site: Site
@@ -88,14 +92,15 @@ class Air:
     signals: Signals
     noise: Noise
     correlation: str
+    accountant: Accountant | None = None
     ledger: dict[str, float] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
     _channels: dict[tuple[bytes, bool], Channel] = field(default_factory=dict)
 
     @cached_property
     def is_silent(self) -> bool:
-        """Whether the wanted sum is zero, so that there is nothing to send."""
-        return self._truth.power == 0
+        """Whether the wanted sum is zero, so that there is nothing to send. Privacy can't let that show."""
+        return self.accountant is None and self._truth.power == 0
 
     @property
     def side_bits(self) -> Vector:
@@ -119,12 +124,31 @@ class Air:
 
     def deliver_exactly(self) -> Received:
         """Return the sum as an ideal link gives it, for nothing."""
-        return self._received(self.signals.exact_sum)
+        return self._received(self.signals.as_numbers().exact_sum)
+
+    def privacy_limit(self) -> Vector | None:
+        """Return the most that each device's Σ_n K² may be in this round, if there is a budget to spend."""
+        if not (self.accountant and self.accountant.settings.epsilon) or self.accountant.is_exhausted:
+            return None
+        return self.accountant.allowance(self.signals.devices, self.round) / self._cost_of_power
+
+    def within_budget(self, plan: Plan) -> Plan:
+        """Return a plan with A turned down and ζ up, until no device exceeds its allowance of privacy."""
+        if self.accountant is None:
+            return plan
+        self._check(plan)
+        if self.accountant.is_exhausted:
+            self.warnings.append(BUDGET_SPENT)
+            return replace(plan, amplitude=0 * plan.amplitude, zeta=0 * plan.zeta)
+        allowance = self.accountant.allowance(self.signals.devices, self.round)
+        excess = math.sqrt(max(np.max(self._privacy_cost(plan) / allowance), 1))
+        return replace(plan, amplitude=plan.amplitude / excess, zeta=plan.zeta * excess)
 
     def transmit(self, plan: Plan) -> Received:
         """Carry out a plan, and write the ledger."""
-        if limit := broken_limit(plan, len(self.signals.devices), self.flight, self.radio):
-            raise RunError(f"The plan can't be carried out: {limit}.")
+        self._check(plan)
+        if self.accountant:
+            self.accountant.charge(self.signals.devices, self._privacy_cost(plan))
         self._bill(plan)
         received = self._in_turns(plan) if plan.is_digital else self._at_once(plan)
         # The server gets copies, so that nothing it does to them can bend the record.
@@ -133,11 +157,33 @@ class Air:
         }
         return replace(received, plan=replace(plan, **arrays))
 
+    def _check(self, plan: Plan) -> None:
+        if limit := broken_limit(plan, len(self.signals.devices), self.flight, self.radio):
+            raise RunError(f"The plan can't be carried out: {limit}.")
+        if self.accountant and plan.is_digital:
+            raise RunError("privacy.clip can't serve a digital plan, whose bits arrive without noise.")
+
+    def _privacy_cost(self, plan: Plan) -> Vector:
+        """Return each device's μ², on the true channel to every antenna."""
+        powers = (np.abs(self._channel(plan.path, plan.flies).true) ** 2).sum(axis=2)
+        return self._cost_of_power * (plan.amplitude**2 * powers).sum(axis=1)
+
+    @property
+    def _cost_of_power(self) -> float:
+        return self.signals.entries / (self.radio.noise_power_w / 2)
+
+    def _amplitudes(self, plan: Plan) -> Matrix:
+        """Return the A that is really sent. An attacker keeps to its power limit, and to no budget."""
+        if (loudness := self.signals.loudness) is None or plan.is_digital:
+            return plan.amplitude
+        return (loudness[:, None] * plan.amplitude).clip(-1, 1)
+
     def _at_once(self, plan: Plan) -> Received:
         """All devices send together, and the server combines the slots' noisy sums."""
         signals, noise_w = self.signals, self.radio.noise_power_w
         channel = self._channel(plan.path, plan.flies)
-        gains = plan.amplitude * channel.gains(plan.beams)
+        at_full_power = channel.gains(plan.beams)
+        gains = self._amplitudes(plan) * at_full_power
 
         def combine(zeta: Vector) -> Vector:
             return unpack(receive(signals.symbols, gains, zeta, self.noise, noise_w), signals.entries)
@@ -154,7 +200,7 @@ class Air:
         sizes = (
             np.abs(plan.amplitude) * channel.known.gains(plan.beams)
             if self.radio.estimates
-            else np.abs(gains)
+            else np.abs(plan.amplitude * at_full_power)
         )
         known = np.copysign(sizes, plan.amplitude) * self._link.coherence
         return replace(self._received(estimate), gains=known, _combine=combine, _score=score)
@@ -165,7 +211,7 @@ class Air:
         gains = self.estimate(plan.path, flies=plan.flies).turn_gains(self.radio.noise_power_w)
         bits = carried_bits(plan, gains, self.radio) * symbol_count(signals.entries)
         generators = (stream(self.seed, "rounding", self.round, device) for device in signals.devices)
-        estimate, unheard, noise = receive_bits(signals, plan, bits, generators)
+        estimate, unheard, noise = receive_bits(signals.as_numbers(), plan, bits, generators)
         self._score(estimate, self._truth.power_of(unheard), noise)
         return self._received(estimate)
 
@@ -180,6 +226,8 @@ class Air:
         return replace(received, sketches=signals.sketches, sketch=sketch)
 
     def _score(self, estimate: Vector, bias: float, noise: float) -> None:
+        if self._truth.power == 0:  # Under privacy even a sum of zero is sent, and it has no relative error.
+            return
         miss = estimate - self.signals.exact_sum
         errors = {"nmse_db": float(miss @ miss) / len(miss), "predicted_nmse_db": bias + noise}
         errors |= {"bias_db": bias, "noise_db": noise}
@@ -193,7 +241,7 @@ class Air:
         pilots = sizes.size * (self.radio.pilot_symbols or 0)  # A channel that lasts is estimated once.
         power = np.ones(len(signals.devices)) if plan.is_digital else self._truth.signal_power()
         self.ledger |= {
-            "device_energy_j": transmit_energy_j(plan.amplitude, power, signals.entries, self.radio)
+            "device_energy_j": transmit_energy_j(self._amplitudes(plan), power, signals.entries, self.radio)
             + pilots * 2 * self.radio.power_w / self.radio.symbol_rate_hz,
             "side_traffic_share": side_numbers / signals.entries,
             "channel_uses": len(plan.zeta) * symbols

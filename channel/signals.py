@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -31,7 +31,8 @@ class Signals:
 
     `symbols` is r, devices by symbols, which carries `entries` real numbers a device. `weights` is υ, and
     `offset` is the weighted mean of the means that normalising took away. `exact_numbers` counts what
-    else each device changed and the server averages exactly, such as batch norm's statistics.
+    else each device changed and the server averages exactly, such as batch norm's statistics. `loudness`
+    says how many times louder than planned each device means to send, if any is an attacker.
     """
 
     devices: Vector
@@ -41,6 +42,7 @@ class Signals:
     sketches: Matrix | None = None
     offset: float = 0.0
     exact_numbers: Vector | int = 0
+    loudness: Vector | None = None
 
     @classmethod
     def of(
@@ -65,6 +67,15 @@ class Signals:
                 release_freed_memory()
         sketched = np.array(sketches) if sketches else None
         return cls(devices, symbols, entries, shares * deviations, sketched, float(shares @ means))
+
+    def without_reports(self) -> "Signals":
+        """Return the signals with one weight for all: the median, which a minority can't sway."""
+        weights = np.full(len(self.devices), np.median(self.weights))
+        return replace(self, weights=weights, sketches=None, offset=0.0)
+
+    def as_numbers(self) -> "Signals":
+        """Return the signals as a link that carries numbers takes them. There, no power limits loudness."""
+        return self if self.loudness is None else replace(self, weights=self.weights * self.loudness)
 
     @cached_property
     def exact_sum(self) -> Vector:

@@ -13,7 +13,7 @@ from torch.nn import functional
 from torch.overrides import TorchFunctionMode
 
 from uavfl.client.arrays import tensors_of, values_of
-from uavfl.client.data.examples import Source
+from uavfl.client.data.examples import Batches
 from uavfl.client.forms import Arguments
 from uavfl.client.models import MLP
 from uavfl.client.nested import on_tensors
@@ -24,7 +24,7 @@ from uavfl.core.errors import InputError
 
 
 def train_together(
-    model: LearningTask, examples: Source, batches: list[list[Vector]], sgd: Sgd
+    model: LearningTask, examples: Batches, batches: list[list[Vector]], sgd: Sgd
 ) -> list[Trained]:
     """Train a copy of the model for each list of batches. In each step, all batches must be of one size."""
     if len(batches) == 1:  # A batch of one takes other kernels, so a node's load would change the rounding.

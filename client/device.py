@@ -12,11 +12,12 @@ from flwr.clientapp import ClientApp
 from uavfl.channel.broadcast import DOWNLINK_SNR, received_weights
 from uavfl.client import replies
 from uavfl.client.arrays import array_of, tensors_of, view
+from uavfl.client.attacks import FlippedLabels, attackers_of, poison_model, poison_signal
 from uavfl.client.batched import train_together
 from uavfl.client.building import build_model
 from uavfl.client.compute import Overdue, repeatable, time_limit
 from uavfl.client.data.batches import device_batches
-from uavfl.client.data.examples import DataSet
+from uavfl.client.data.examples import Batches, DataSet
 from uavfl.client.data.loading import load_data
 from uavfl.client.data.sharing import shares_of
 from uavfl.client.encoding import Device
@@ -63,6 +64,7 @@ class Trainer:
             resolve("scheme.name", own.name, objects), own.fields, "scheme"
         )
         self._factor = schedule_of(settings.train.lr_schedule, settings.rounds, objects)
+        self._attackers = attackers_of(settings.attack, len(settings.villages), settings.seed)
         tensors = tensors_of(self._model.module)
         self._trained = {name for name, tensor in tensors.items() if tensor.requires_grad}
         self._most_together = max(2, BATCHED_ENTRIES // sum(tensor.numel() for tensor in tensors.values()))
@@ -113,7 +115,21 @@ class Trainer:
     def _reply(self, device: int, order: Order, trained: Trained) -> RecordDict | Error:
         memory = replies.memory_in(order.contents[device])
         own = Device(self.settings.seed, order.round_number, memory, device, len(self.shares[device]))
-        return order.replier(own, trained)
+        reply, attack = order.replier(own, trained), self.settings.attack
+        if device in self._attackers and isinstance(reply, RecordDict):
+            rng = stream(self.settings.seed, "attack", order.round_number, device)
+            if order.config.get(replies.WANTS_UPDATE):
+                poison_signal(reply, order.config, attack, rng)
+            else:
+                poison_model(reply, order.arrays, self._trained, attack, rng)
+        return reply
+
+    def _flips_labels(self, device: int) -> bool:
+        return device in self._attackers and self.settings.attack.kind == "label-flip"
+
+    def _examples(self, device: int) -> Batches:
+        examples = self.data.train
+        return FlippedLabels(examples, self.data.classes) if self._flips_labels(device) else examples
 
     def _absence(self, device: int, round_number: int) -> str:
         """Return why a device sits this round out, or "" if it trains."""
@@ -134,7 +150,7 @@ class Trainer:
         limit_seconds = self.settings.faults.timeout_seconds
         try:
             with repeatable(seed), self._model.loaded(order.arrays), time_limit(limit_seconds):
-                trained = train(self._model, self.data.train, self._batches(device, order), order.sgd)
+                trained = train(self._model, self._examples(device), self._batches(device, order), order.sgd)
                 return self._reply(device, order, trained)
         except Overdue:
             cause = f"it trained for longer than faults.timeout-seconds ({limit_seconds:g} s)"
@@ -148,7 +164,7 @@ class Trainer:
         batches = {device: self._batches(device, order) for device in devices}
         groups: dict[tuple[int, ...], list[int]] = {}
         for device in devices:
-            groups.setdefault(tuple(map(len, batches[device])), []).append(device)
+            groups.setdefault((self._flips_labels(device), *map(len, batches[device])), []).append(device)
         size = self._most_together
         for group in (whole[i : i + size] for whole in groups.values() for i in range(0, len(whole), size)):
             outcomes, limit_seconds = [], self.settings.faults.timeout_seconds * len(group)
@@ -158,7 +174,8 @@ class Trainer:
                 self._model.loaded(order.arrays),
                 time_limit(limit_seconds),
             ):
-                results = train_together(self._model, self.data.train, [batches[m] for m in group], order.sgd)
+                examples = self._examples(group[0])
+                results = train_together(self._model, examples, [batches[m] for m in group], order.sgd)
                 outcomes = [self._reply(m, order, trained) for m, trained in zip(group, results, strict=True)]
             yield from zip(group, outcomes or [self._alone(m, order) for m in group], strict=True)
 

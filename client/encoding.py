@@ -7,6 +7,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from uavfl.channel.privacy import CLIP, clipped
 from uavfl.channel.signals import Normalised, normalise
 from uavfl.channel.sketch import SKETCH_SEED, SKETCH_SIZE, count_sketch
 from uavfl.core.arrays import Vector
@@ -15,6 +16,8 @@ from uavfl.core.plugins import as_run_error
 from uavfl.core.randomness import draw_seed, reseed, stream
 
 Memory: TypeAlias = dict[str, Any]
+
+IGNORES_REPORTS = "ignores-reports"  # In a message's config, if the server's scheme does not trust them.
 
 
 @dataclass(frozen=True)
@@ -57,12 +60,15 @@ def signal_of(
 ) -> tuple[Normalised, Vector | None]:
     """Encode an update, and normalise it, so that a louder signal buys nothing. Sketch it if that is `asked`.
 
+    Under privacy the signal is clipped instead, which bounds that of any scheme.
     `scheme` is None if the update is sent as it is. Otherwise, call this within `global_seed`.
     """
     if scheme is not None:
         reseed(device.global_seed)
         update = calling(scheme.encode, update.copy(), device, f"device {device.number}")
         precision = np.result_type(precision, update).type
+    if CLIP in asked:
+        return clipped(update, asked[CLIP]), None
     signal, size = normalise(update, precision), asked.get(SKETCH_SIZE)
     return signal, count_sketch(signal.values, size, asked[SKETCH_SEED]) if size else None
 

@@ -7,6 +7,8 @@ import numpy as np
 from flwr.app import ArrayRecord, ConfigRecord, Context, Error, MessageType, MetricRecord, RecordDict
 from flwr.clientapp.mod import adaptiveclipping_mod
 
+from uavfl.channel.privacy import CLIP
+from uavfl.channel.signals import Normalised
 from uavfl.client import replies
 from uavfl.client.arrays import array_of, view
 from uavfl.client.encoding import Device, Watch, signal_of
@@ -48,7 +50,8 @@ class Replier:
             for name, part in self._parts.items():
                 np.subtract(self._before[name], trained.values[name], out=part, dtype=part.dtype)
             self._step /= self._lr
-            if self._scheme is not None and not np.isfinite(self._step).all():
+            is_private = CLIP in self._config
+            if (self._scheme is not None or is_private) and not np.isfinite(self._step).all():
                 return Error(replies.FAILED, replies.NOT_FINITE)
             try:
                 update, sketch = signal_of(self._step, self._scheme, device, self._config, self._precision)
@@ -56,6 +59,8 @@ class Replier:
                 return Error(replies.SCHEME_FAILED, str(error))
         if not np.isfinite(update.std):
             return Error(replies.FAILED, replies.NOT_FINITE)
+        if is_private:
+            return self._private(device, update)
         sent = {name: array_of(trained.values[name]) for name in self._arrays if name not in self._before}
         sent[replies.UPDATE] = array_of(update.values)
         sent |= {} if sketch is None else {replies.SKETCH: array_of(sketch)}
@@ -67,6 +72,20 @@ class Replier:
         if self._scheme is not None and (warnings := self._watch.warnings()):
             content.config_records["device"]["warnings"] = warnings
         return content
+
+    def _private(self, device: Device, signal: Normalised) -> RecordDict | Error:
+        """Return a reply in which only the signal depends on the device's data."""
+        if device.memory or (self._scheme is not None and self._watch.warnings()):
+            place = "device.memory, which the server stores" if device.memory else "self, which devices share"
+            name = type(self._scheme).__name__
+            return Error(
+                replies.SCHEME_FAILED, f"privacy.clip can't serve {name}: it keeps state in {place}."
+            )
+        frozen = {name: array for name, array in self._arrays.items() if name not in self._before}
+        metrics = {"num-examples": device.examples, "mean": signal.mean, "std": signal.std}
+        return replies.reply_content(
+            device.number, frozen | {replies.UPDATE: array_of(signal.values)}, metrics
+        )
 
     def _clipped(self, content: RecordDict) -> RecordDict:
         """Pass the weights, without the buffers, through Flower's mod. It serves fixed clipping as well."""

@@ -11,6 +11,7 @@ DATA_SETS = ("mnist-sample", "mnist", "fashion-mnist", "cifar10")
 SPLITS = ("iid", "classes", "dirichlet", "villages")
 SCHEDULES = ("constant", "cosine")
 OWN_SPLIT_NOTE = "The data came split by device, so data.split had no part in the run."
+_ATTACKING = ("attack.kind", "sign-flip", "label-flip", "noise")
 # Each model's parameters on MNIST, so that memory can be judged before torch is imported.
 MODELS = {"cnn": 39_408, "mlp": 39_760, "resnet18": 11_175_370}
 
@@ -91,6 +92,27 @@ class FaultSettings(Section):
     timeout_seconds: float = setting(120, "For one device's training", gt=0, le=1e6, resumable=True)
 
 
+class AttackSettings(Section):
+    """Devices that [poison their updates](reference/privacy.md#attacks)."""
+
+    kind: Literal["none", "sign-flip", "label-flip", "noise"] = setting("none", "What an attacker sends")
+    share: float = setting(0.1, "Of the devices, drawn by the seed", ge=0, le=1, needs=_ATTACKING)
+    gain: float = setting(
+        1,
+        "How many times louder than planned an attacker sends, within its power limit",
+        ge=0,
+        le=1e6,
+        needs=_ATTACKING,
+    )
+    lies: bool = setting(
+        True, "It gets that gain from a false report, if the server trusts reports", needs=_ATTACKING
+    )
+
+    def count(self, devices: int) -> int:
+        """Return how many of so many devices attack."""
+        return 0 if self.kind == "none" else int(self.share * devices + 0.5)
+
+
 class ClientSettings(Section):
     """All that a node must know of a run. It travels with each message, so one node can serve many runs.
 
@@ -106,3 +128,4 @@ class ClientSettings(Section):
     faults: FaultSettings
     rounds: int = 1  # The length of the learning rate's schedule.
     scheme: SchemeSettings | None = None
+    attack: AttackSettings = AttackSettings()

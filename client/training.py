@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from uavfl.client.arrays import tensors_of, values_of
-from uavfl.client.data.examples import Source
+from uavfl.client.data.examples import Batches
 from uavfl.client.task import LearningTask, MakeOptimiser
 from uavfl.core.arrays import Matrix, Vector
 from uavfl.core.errors import InputError
@@ -133,7 +133,7 @@ def optimise(
     return _mean_loss(seen)
 
 
-def train(task: LearningTask, examples: Source, batches: list[Vector], sgd: Sgd) -> Trained:
+def train(task: LearningTask, examples: Batches, batches: list[Vector], sgd: Sgd) -> Trained:
     """Train the module itself on each batch of indices. The result shares its memory."""
 
     def loss_on(indices: Vector) -> Callable[[], Tensor]:

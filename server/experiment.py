@@ -34,6 +34,7 @@ from uavfl.server.config.parts import build_uplink
 from uavfl.server.config.settings import Settings
 from uavfl.server.config.wrapped import wrapper_in
 from uavfl.server.store.metric_names import check_metric_name
+from uavfl.server.threats import WRAPPED_ATTACK, attack_notes, check_threats
 from uavfl.server.wrapped_run import WrappedRun
 from uavfl.strategy.base import ResumableStrategy, attributes_of, restore_attributes, shaped_like
 from uavfl.strategy.baseline import Baseline
@@ -73,6 +74,8 @@ class Experiment:
             self._uplink.planner,
             settings.scheme.model_copy(update={"name": SCHEMES.get(name, name)}),
         )
+        check_threats(settings, self._model.module, self._data, has_planner=self.has_planner)
+        self._point_out(attack_notes(settings))
         self.client_settings = ClientSettings(
             seed=settings.seed,
             villages=tuple(site.villages.tolist()),
@@ -82,6 +85,7 @@ class Experiment:
             faults=settings.faults,
             rounds=settings.rounds,
             scheme=scheme if overrides(self._uplink.scheme, "encode") else None,
+            attack=settings.attack,
         )
         self.strategy = self._strategy(
             frozenset(name for name, tensor in tensors.items() if tensor.requires_grad)
@@ -189,7 +193,10 @@ class Experiment:
         if self._planner is None and settings.strategy != ERROR_FREE:
             inner = flower_strategy(settings.strategy, settings.baseline, settings.seed, self.objects)
             self.warnings += strategy_warnings(inner)
+            if settings.strategy == "krum":
+                vars(inner)["num_malicious_nodes"] = settings.attack.count(devices)
             if wrapper := wrapper_in(inner):
+                self._point_out([WRAPPED_ATTACK] * bool(settings.attack.count(devices)))
                 return WrappedRun(inner, wrapper, (settings, self.site, self.objects), self.arrays, trained)
             if settings.scheme.name != PLAIN:
                 self.notes.append(

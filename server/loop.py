@@ -177,6 +177,10 @@ class Loop:
         if failed:
             share, causes = self.settings.faults.min_replies, self._causes(failed)
             report = f"{len(failed)} of {len(replies)} devices failed in round {number}. {causes}"
+            if self.settings.privacy.clip:
+                raise RunError(
+                    f"{report} Under privacy.clip that ends the run, as a failure may depend on data."
+                )
             if len(replies) - len(failed) < share * len(replies) - 1e-9:
                 raise RunError(f"{report} That leaves fewer than faults.min-replies ({share:g}).")
             self.callback.on_warning(f"{report} The round goes on without them.")

@@ -133,6 +133,7 @@ def check_runs(runs: list[tuple[Settings, Site]], objects: Objects, callback: Ca
         training = settings.train.model_copy(update={"lr": 1, "momentum": 0})  # Any of these can start.
         parts = {
             (settings.strategy, settings.baseline, settings.scheme, settings.devices.count, model, training),
+            (settings.strategy, bool(settings.privacy.clip), settings.attack.kind, model, training),
             (settings.seed, settings.data, training, site.villages.tobytes()),
         }
         if not parts <= seen:

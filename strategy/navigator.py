@@ -13,6 +13,7 @@ from scipy.spatial import KDTree
 from uavfl.core.arrays import Matrix
 from uavfl.core.errors import RunError
 from uavfl.strategy.by_scheme import plan_by_scheme
+from uavfl.strategy.optimisation.privacy_budget import planned_for_privacy
 from uavfl.strategy.planners.checks import checked_plan
 from uavfl.strategy.problem import Plan, Planner, Problem
 from uavfl.strategy.scheme import Scheme, overrides
@@ -146,6 +147,8 @@ class Navigator:
         steering = with_powers if segment and self.steering is with_path else self.steering
         planner = partial(steered, steering, planner)
         if not overrides(self.scheme, "plan"):
+            if steering in (with_powers, with_path):  # The strategies that optimise their devices' powers.
+                planner = partial(planned_for_privacy, planner)
             return checked_plan(planner, problem, segment=segment)
 
         by_scheme = partial(steered, for_amplitudes, partial(plan_by_scheme, self.scheme, planner))

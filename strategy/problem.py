@@ -35,6 +35,7 @@ class Problem:
         default_planner: The strategy's own, which `Scheme.plan` calls.
         known_at_centre: The estimate of this round's channel that a mast at `centre` has before it plans.
         beams: Beams that are settled already, which `gains` and `plan` then take by default.
+        privacy_limit: Under a privacy budget, the most that each device's Σ_n K² may be, over all antennas.
     """
 
     positions: Matrix
@@ -52,6 +53,7 @@ class Problem:
     default_planner: "Planner | None" = field(default=None, repr=False)
     known_at_centre: Knowledge | None = None
     beams: Matrix | None = None
+    privacy_limit: Vector | None = None
 
     def __post_init__(self) -> None:
         if not len(self.ids):

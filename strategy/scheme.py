@@ -1,7 +1,7 @@
 """A scheme: what a device sends, how the round is planned, and what the server makes of what it receives."""
 
 from dataclasses import dataclass, replace
-from typing import Any, dataclass_transform
+from typing import Any, ClassVar, dataclass_transform
 
 from uavfl.channel.air import Received
 from uavfl.channel.plan import Plan
@@ -26,7 +26,12 @@ class Scheme:
 
     An annotated field, such as `share: float = 0.25`, is the setting `scheme.share`. What must last from one
     round to the next goes in `device.memory` or `server.memory`, as one object serves many devices.
+
+    A defence sets `trusts_reports` to False. All devices then get the median of their reported weights υ,
+    their means are left out, no sketches are sent, and ρ is taken as I.
     """
+
+    trusts_reports: ClassVar[bool] = True
 
     def __init__(self, **fields: Any) -> None:
         if strangers := fields.keys() - fields_of(type(self)).keys():

@@ -13,7 +13,7 @@ from flwr.serverapp import Grid
 
 from uavfl.channel.signals import Normalised, Signals
 from uavfl.client.arrays import changed_numbers, view
-from uavfl.client.replies import MEMORY, SKETCH, UPDATE, WANTS_UPDATE, arrays_of, device_of
+from uavfl.client.replies import LOUDNESS, MEMORY, SKETCH, UPDATE, WANTS_UPDATE, arrays_of, device_of
 from uavfl.core.arrays import Vector
 from uavfl.strategy.base import ResumableStrategy, average, in_device_order, sample_shares, shaped_like
 from uavfl.strategy.nodes import all_nodes
@@ -68,7 +68,11 @@ class UavStrategy(ResumableStrategy):
         devices = np.array([device_of(reply) for reply in present])
         signals = Signals.of(devices, sample_shares(present), map(self._signal, present))
         changed = np.array([changed_numbers(arrays_of(reply), self._model) for reply in present])
-        update, record = self.uplink.round(replace(signals, exact_numbers=changed))
+        loudness = np.array([reply.content["metrics"].get(LOUDNESS, 1) for reply in present], float)
+        signals = replace(
+            signals, exact_numbers=changed, loudness=loudness if (loudness != 1).any() else None
+        )
+        update, record = self.uplink.round(signals)
         step = self.optimiser.step(self._lr * update)
 
         values = average(present, [name for name in self._model if name not in self.trained])

@@ -1,7 +1,7 @@
 """One round of the uplink: the scheme proposes, and the air decides."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,12 +12,13 @@ from uavfl.channel.broadcast import DOWNLINK_SNR
 from uavfl.channel.link import Link
 from uavfl.channel.occurring import draw_channel
 from uavfl.channel.plan import Plan
+from uavfl.channel.privacy import CLIP, Accountant
 from uavfl.channel.settings import FlightSettings, RadioSettings
 from uavfl.channel.signals import Signals, symbol_count
 from uavfl.channel.site import Site
 from uavfl.channel.sketch import SKETCH_SEED, SKETCH_SIZE, sketch_seed
 from uavfl.channel.superposition import Noise
-from uavfl.client.encoding import Memory, Watch
+from uavfl.client.encoding import IGNORES_REPORTS, Memory, Watch
 from uavfl.core.arrays import Vector
 from uavfl.core.randomness import stream
 from uavfl.core.threads import one_thread
@@ -59,6 +60,7 @@ class Uplink:
     planning: PlannerSettings
     seed: int
     scheme: Scheme = field(default_factory=Scheme)
+    accountant: Accountant | None = None
 
     def __post_init__(self) -> None:
         entry, self._memory, self._watch = entry_of(self.strategy), Memory(), Watch(self.scheme)
@@ -66,6 +68,8 @@ class Uplink:
             self.planner, entry.segment_rule, self.scheme, getattr(steering, entry.steering)
         )
         self._correlation, self._sketch_size = side_information(self.strategy, self.planning)
+        if self.accountant or not self.scheme.trusts_reports:
+            self._correlation, self._sketch_size = "identity", 0
         streams = entry.streams and self.flight.updates > 1
         self._decoder = (
             streaming(self.scheme, self.flight.updates, self._sketch_size) if streams else self.scheme
@@ -83,16 +87,22 @@ class Uplink:
             asked |= {SKETCH_SIZE: self._sketch_size, SKETCH_SEED: sketch_seed(self.seed, number)}
         if self.navigator and self.radio.downlink_snr_db is not None:
             asked[DOWNLINK_SNR] = self.radio.downlink_snr_db
+        if self.accountant:
+            asked[CLIP] = self.accountant.settings.clip
+        if not self.scheme.trusts_reports:
+            asked[IGNORES_REPORTS] = True
         return asked
 
     @one_thread()
     def round(self, signals: Signals) -> tuple[Vector, RoundRecord]:
         """Return the server's update for what the devices have ready to send, and the round's record."""
-        air = self._air(signals)
+        air = self._air(signals if self.scheme.trusts_reports else signals.without_reports())
         if self.navigator is None or air.is_silent:
             return self._decode(air.deliver_exactly()), self._unsent(air)
-        leg = self.navigator.next_leg(self.problem(air.reports(), signals.devices), self._round)
+        problem = self.problem(air.reports(), signals.devices)
+        leg = self.navigator.next_leg(replace(problem, privacy_limit=air.privacy_limit()), self._round)
         plan = as_flown(leg.problem, leg.plan, air.estimate(leg.plan.path, flies=leg.plan.flies))
+        plan = air.within_budget(plan)
         received = air.transmit(plan)
         update = self._decode(received)
         return update, self._record(leg._replace(plan=plan), signals.devices, air.ledger, air.warnings)
@@ -103,7 +113,7 @@ class Uplink:
             return self._record(
                 leg, np.zeros(0, int), dict.fromkeys(RADIO_COSTS, 0) | {"device_energy_j": 0.0}, []
             )
-        return RoundRecord(warnings=tuple(self._watch.warnings()))
+        return RoundRecord(self._privacy_spent(), tuple(self._watch.warnings()))
 
     def problem(self, stats: UpdateStats | None = None, ids: Vector | None = None) -> Problem:
         """Return a flight's problem: by default for all devices, taken to be alike."""
@@ -135,7 +145,8 @@ class Uplink:
     @property
     def state(self) -> dict[str, Any]:
         """What one round hands to the next."""
-        return {**(self.navigator.state if self.navigator else {}), "server_memory": self._memory}
+        spent = {"privacy_spent": self.accountant.spent} if self.accountant else {}
+        return {**(self.navigator.state if self.navigator else {}), "server_memory": self._memory, **spent}
 
     @state.setter
     def state(self, state: dict[str, Any]) -> None:
@@ -145,6 +156,11 @@ class Uplink:
         )
         if self.navigator:
             self.navigator.restore(state)
+        if self.accountant:
+            self.accountant.spent = state["privacy_spent"]
+
+    def _privacy_spent(self) -> dict[str, float]:
+        return {"epsilon": self.accountant.epsilon} if self.accountant else {}
 
     def _unsent(self, air: Air) -> RoundRecord:
         """Return the record of a round whose sum took no slots. By radio, the reports are still billed."""
@@ -156,7 +172,7 @@ class Uplink:
 
     def _air(self, signals: Signals) -> Air:
         channel = (self.site, self.flight.segment, self.radio, self.seed, self._round)
-        return Air(*channel, signals, self._noise, self._correlation)
+        return Air(*channel, signals, self._noise, self._correlation, self.accountant)
 
     def _decode(self, received: Received) -> Vector:
         return decode(self._decoder, received, Server(self.seed, self._round, self._memory, self._entries))
@@ -164,7 +180,7 @@ class Uplink:
     def _record(
         self, leg: Leg, devices: Vector, ledger: dict[str, float], warnings: list[str]
     ) -> RoundRecord:
-        metrics = ledger | ({"plan_seconds": leg.seconds} if len(devices) else {})
+        metrics = ledger | self._privacy_spent() | ({"plan_seconds": leg.seconds} if len(devices) else {})
         metrics["uav_energy_j"] = propulsion_j(leg.plan, self.flight.segment)
         metrics["airtime_seconds"] = len(leg.plan.zeta) * self.flight.slot_seconds
         if leg.flight and self.flight.energy_budget_j is not None:

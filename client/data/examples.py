@@ -4,7 +4,7 @@ import hashlib
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 import torch
@@ -182,6 +182,13 @@ class LazyExamples:
 
 
 Source: TypeAlias = Examples | LazyExamples
+
+
+class Batches(Protocol):
+    """All that training needs of its examples."""
+
+    def batch(self, indices: Tensor | slice, device: torch.device) -> tuple[Nested, Nested]:
+        """Return inputs ready for a model, and their labels."""
 
 
 def _cut(rows: Vector, size: int) -> list[Vector]:

@@ -19,7 +19,7 @@ from uavfl.server.config.project import Project
 from uavfl.server.config.settings import Settings
 from uavfl.server.config.wrapped import find_wrapper
 from uavfl.strategy.catalogue import entry_of
-from uavfl.strategy.schemes import scheme_fields
+from uavfl.strategy.schemes import scheme_fields, trusts_reports
 
 # What a trial's strategies must have in common, if they are to be paired.
 SHARED = ("seed", "rounds", "emulated-seconds", "devices.", "data.", "faults.", "flight.start-")
@@ -71,6 +71,11 @@ def load_settings(
     name = settings.scheme.name
     scheme = SchemeSettings(name=name, **scheme_fields(name, settings.scheme.fields, objects))
     settings = settings.model_copy(update={"scheme": scheme})
+    if settings.privacy.clip or not trusts_reports(name, objects):
+        blind = {"correlation": "identity"} | (
+            {"sketch_size": 0} if entry_of(given["strategy"]).streams else {}
+        )
+        settings = settings.model_copy(update={"planner": settings.planner.model_copy(update=blind)})
     if is_alone:
         check_scheme_fields(values, [settings])
     return with_fitting_rounds(settings, site, objects), site

@@ -5,12 +5,14 @@ from typing import Literal, Self
 
 from pydantic import model_validator
 
+from uavfl.channel.privacy import PrivacySettings
 from uavfl.channel.settings import DeviceSettings, FlightSettings, RadioSettings
 from uavfl.client.settings import (
     DATA_SETS,
     MODELS,
     SCHEDULES,
     SPLITS,
+    AttackSettings,
     DataSettings,
     FaultSettings,
     SchemeSettings,
@@ -19,8 +21,9 @@ from uavfl.client.settings import (
 from uavfl.core.errors import unknown
 from uavfl.core.plugins import is_reference
 from uavfl.core.settings import MAX_DEVICES, Section, setting
-from uavfl.strategy.catalogue import STRATEGIES
-from uavfl.strategy.schemes import SCHEMES
+from uavfl.strategy.catalogue import ERROR_FREE, STRATEGIES
+from uavfl.strategy.planners import ANALOGUE, DIGITAL
+from uavfl.strategy.schemes import MEDIAN_OF_GROUPS, SCHEMES
 from uavfl.strategy.settings import BaselineSettings, PlannerSettings, ServerSettings
 
 MAX_ROUNDS = 100_000
@@ -78,6 +81,8 @@ class Settings(Section):
     server: ServerSettings = ServerSettings()
     baseline: BaselineSettings = BaselineSettings()
     faults: FaultSettings = FaultSettings()
+    privacy: PrivacySettings = PrivacySettings()
+    attack: AttackSettings = AttackSettings()
     nodes: NodeSettings = NodeSettings()
     app: AppSettings = AppSettings()
 
@@ -104,6 +109,24 @@ class Settings(Section):
             raise ValueError("app.config needs app.dir")
         if self.nodes.ray_address and self.engine != "ray":
             raise ValueError("nodes.ray-address needs engine = ray")
+        return self
+
+    @model_validator(mode="after")
+    def _has_its_threat_model(self) -> Self:
+        name, attacks = self.strategy, self.attack.kind != "none"
+        if self.app.dir and (self.privacy.clip or attacks):
+            key = "attack.kind" if attacks else "privacy.clip"
+            raise ValueError(f"{key} can't act with app.dir, as the app's own ClientApp makes the replies")
+        if self.privacy.clip and name not in ANALOGUE and not is_reference(name):
+            raise ValueError(
+                f"privacy.clip can't serve {name}, whose link adds no noise to hide a device. Take an "
+                "analogue strategy, such as static-repeat or uav-joint"
+            )
+        if self.scheme.name == MEDIAN_OF_GROUPS and name in (ERROR_FREE, *DIGITAL):
+            raise ValueError(
+                f"{MEDIAN_OF_GROUPS} needs analogue slots, and {name} has none. On an ideal link, take "
+                "the strategy fedmedian or krum"
+            )
         return self
 
     @property

@@ -35,7 +35,10 @@ FIRST_COLUMNS = (
     "side_traffic_share",
 )
 # An older folder lacks these.
-LATER_COLUMNS = ("bias_db", "noise_db", "channel_uses", "emulated_seconds", "side_bits", "side_link_uses")
+LATER_COLUMNS = (
+    *("bias_db", "noise_db", "channel_uses", "emulated_seconds", "side_bits", "side_link_uses"),
+    "epsilon",
+)
 COLUMNS = (*FIRST_COLUMNS, *LATER_COLUMNS)
 WHOLE_COLUMNS = ("round", "devices", "over_budget", "channel_uses", "side_bits")
 LAST_COLUMNS = ("accuracy", "loss", "nmse_db", "predicted_nmse_db")
@@ -318,5 +321,6 @@ def _figures(rows: list[Row]) -> dict[str, Any]:
     mean = {"mean_nmse_db": float(np.mean(column("nmse_db"))) if column("nmse_db") else None}
     totals = {f"total_{name}": sum(column(name)) if column(name) else None for name in TOTALLED_COLUMNS}
     over = {"rounds_over_budget": sum(column("over_budget")) if column("over_budget") else None}
+    last |= {"epsilon": column("epsilon")[-1]} if column("epsilon") else {}
     own = {name: next(reversed(column(name)), None) for name in own_metrics(rows[0] if rows else ())}
     return {"rounds": len(rows), **last, **mean, **totals, **over} | ({"metrics": own} if own else {})

@@ -9,11 +9,13 @@ from uavfl.core.fields import field_values, with_fields
 from uavfl.core.plugins import Objects, resolve
 from uavfl.strategy.scheme import Scheme
 
+MEDIAN_OF_GROUPS = "median-of-groups"
 SCHEMES = {
     PLAIN: "uavfl.strategy.scheme:Scheme",
     "sign-vote": "uavfl.strategy.schemes.sign_vote:SignVote",
     "random-k": "uavfl.strategy.schemes.random_k:RandomK",
     "top-k": "uavfl.strategy.schemes.top_k:TopK",
+    MEDIAN_OF_GROUPS: "uavfl.strategy.schemes.median_of_groups:MedianOfGroups",
 }
 
 
@@ -25,6 +27,11 @@ def scheme_fields(name: str, given: Mapping[str, Any], objects: Objects) -> dict
 def build_scheme(settings: SchemeSettings, objects: Objects) -> Scheme:
     """Return a fresh scheme."""
     return with_fields(_find(settings.name, objects), settings.fields, "scheme")
+
+
+def trusts_reports(name: str, objects: Objects) -> bool:
+    """Return whether a scheme takes the devices' reports as true."""
+    return bool(_find(name, objects).trusts_reports)
 
 
 def _find(name: str, objects: Objects) -> Any:

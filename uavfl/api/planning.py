@@ -126,6 +126,8 @@ def plan(
     truth = UpdateStats(*read_stats(absolute(stats), count)) if stats else UpdateStats.alike(count)
     request.warn(display.on_warning)
     warn_about([(resolved, site)], display)
+    if resolved.privacy.epsilon:
+        display.on_warning("privacy.epsilon has no effect on a plan alone, which has no model and no rounds.")
     known, _ = side_information(resolved.strategy, resolved.planner)
     if stats and known == "sketch":
         display.on_warning("With no updates to sketch, the plan uses the correlation in the statistics file.")

@@ -23,6 +23,20 @@ LINK_STATISTICS = (
 NO_PILOTS = "estimates of the channel, with no pilot symbols"
 BROADCAST = "an error-free broadcast of the model"
 TIMING = "perfect timing"
+TRUE_POWER = (
+    "the true power of each device's channel in all slots of a round, by which the devices turn down "
+    "to keep their privacy budget"
+)
+ATTACKER_COUNT = "the number of attackers"
+PRIVACY_MODEL = (
+    "ε protects a whole device from a curious server that hears every slot and antenna, but can't lower its "
+    "own noise. Counts of examples are public. The exact ρ, sketches, reported means and deviations and "
+    "training losses are switched off. The errors and energies here are the emulator's, and are not private."
+)
+ATTACK_MODEL = (
+    "Attackers do not collude or adapt, and send only in the slots that the plan gives them. The error is "
+    "measured against a sum that includes their signals, so judge a defence by what the model learns."
+)
 
 
 def given_for_nothing(record: Record) -> list[str]:
@@ -64,6 +78,16 @@ def errors_of_schemes(record: Record) -> list[str]:
     return [sentence] if names else []
 
 
+def threat_models(record: Record) -> list[str]:
+    """Return what the runs' ε and their attacks assume."""
+    runs = [run.folder.settings for run in record.runs]
+    is_private, is_attacked = (
+        any(run.privacy.clip for run in runs),
+        any(run.attack.kind != "none" for run in runs),
+    )
+    return [PRIVACY_MODEL] * is_private + [ATTACK_MODEL] * is_attacked
+
+
 def _gifts(run: Run) -> Iterator[str]:
     settings = run.folder.settings
     radio = settings.radio
@@ -78,9 +102,11 @@ def _gifts(run: Run) -> Iterator[str]:
         yield from [FRESH_FADES] * (not radio.is_steady and not lasts)
         yield from [METRICS] * bool({"app", "link"} & run.folder.summary().keys())
         yield from [BROADCAST] * (radio.downlink_snr_db is None)
+        yield from [TRUE_POWER] * bool(settings.privacy.epsilon and radio.is_random)
         yield TIMING
     elif np.nansum(run.columns["devices"]):
         yield IDEAL
+        yield from [ATTACKER_COUNT] * (settings.strategy == "krum" and settings.attack.kind != "none")
 
 
 def _side_over_payload(group: Group) -> float:

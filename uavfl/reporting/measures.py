@@ -69,6 +69,7 @@ AIRTIME = Measure("airtime_seconds", "Airtime (s)")
 CHANNEL_USES = Measure("channel_uses", "Channel uses", needs_replies=True)
 SIDE_BITS = Measure("side_bits", "Side bits", needs_replies=True)
 SIDE_LINK_USES = Measure("side_link_uses", "Side traffic, in channel uses", needs_replies=True)
+EPSILON = Measure("epsilon", "Privacy loss, ε", _last)
 TIME = Measure("emulated_seconds", "Emulated time (s)", _last)
 PLAN_TIME = Measure("plan_seconds", "Planning (s)")
 

@@ -62,6 +62,13 @@ SCHEMES = {
     "[@stich2018sparsified]",
     "top-k": "devices send a random projection of the largest entries of their updates, with error feedback "
     "[@amiri2020machine]",
+    "median-of-groups": "random groups of devices send in slots of their own, and the server takes the "
+    "coordinate-wise median of the groups' means",
+}
+ATTACKS = {
+    "sign-flip": "flip the sign of their updates",
+    "label-flip": "train on flipped labels",
+    "noise": "send Gaussian noise in place of their updates",
 }
 FADING = {
     "none": "no small-scale fading",

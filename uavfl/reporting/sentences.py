@@ -274,6 +274,25 @@ def _dropout(run: Facts) -> str:
 
 
 @about_all
+def _privacy(run: Facts) -> str:
+    if not run["privacy.clip"]:
+        return ""
+    aim = "keeps each device within ε = {privacy.epsilon}" if run["privacy.epsilon"] else "is accounted"
+    return (
+        "signals are clipped to a norm of {privacy.clip}, and the differential privacy that the receiver's "
+        f"noise gives {aim} at δ = {{privacy.delta}}"
+    )
+
+
+@about_all
+def _attack(run: Facts) -> str:
+    if run["attack.kind"] == "none":
+        return ""
+    gain = ", with a gain of {attack.gain}" * (run["attack.gain"] != 1 or "attack.gain" in run.record.sweep)
+    return f"a fraction {{attack.share}} of the devices {phrases.ATTACKS[run['attack.kind']]}{gain}"
+
+
+@about_all
 def _length(run: Facts) -> str:
     is_whole = all(one.rounds == one.folder.settings.rounds for one in run.group.finished)
     if run["emulated-seconds"] and is_whole:

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from uavfl.reporting import measures
-from uavfl.reporting.assumptions import errors_of_schemes, heavy_side_traffic
+from uavfl.reporting.assumptions import errors_of_schemes, heavy_side_traffic, threat_models
 from uavfl.reporting.comparison import comparison_table
 from uavfl.reporting.costs import unequal_spending
 from uavfl.reporting.journal import journal_table
@@ -35,6 +35,7 @@ def outcome_columns(record: Record) -> list[Column]:
         else ("Trials", "", "Finished trials. Only these count towards the means.", _trials)
     )
     error = "The measured NMSE of the aggregated update: the mean over rounds of its values in dB."
+    privacy = "ε of the worst-off device after the last round, at privacy.delta."
     mine = "A metric of your own, after the last round."
     is_own = record.lacks_accuracy or any(
         run.folder.app or run.folder.settings.train.loss for run in record.runs
@@ -46,6 +47,7 @@ def outcome_columns(record: Record) -> list[Column]:
         ("Accuracy", "%", "On the test set, after the last round.", _estimate(measures.ACCURACY, 1)),
         ("Loss", "", f"{loss} on the test set, after the last round.", _estimate(measures.LOSS, decimals)),
         *((own.label, "", mine, _estimate(own, None)) for own in measures.own(record)),
+        ("Privacy", "ε", privacy, _estimate(measures.EPSILON, None)),
         ("Error", "dB", error, _estimate(measures.ERROR, 1)),
         (
             "Bias",
@@ -111,7 +113,7 @@ def summary_rows(record: Record) -> list[Row]:
         flags = np.concatenate([run.columns["over_budget"] for run in group.runs])
         over = int(np.nansum(flags)) if np.isfinite(flags).any() else None
         row |= {"over_budget": over, "missed": sum(run.missed for run in group.runs)}
-        rows.append(row | _figures(group, measures.SIDE_BITS, measures.SIDE_LINK_USES))
+        rows.append(row | _figures(group, measures.SIDE_BITS, measures.SIDE_LINK_USES, measures.EPSILON))
     return rows
 
 
@@ -161,7 +163,7 @@ def caveats(record: Record) -> list[str]:
         which = "the run" if record.kind == "run" else f"{stopped:,} of {counted(len(record.runs), 'run')}"
         notes.append(f"A callback stopped {which} before the last of the rounds asked for.")
     notes += comparison_caveats(record) + unequal_spending(record) + heavy_side_traffic(record)
-    notes += errors_of_schemes(record)
+    notes += errors_of_schemes(record) + threat_models(record)
     if any(run.folder.settings.data.validation_share for run in record.runs):
         notes.append(
             "Where data.validation-share is set, the figures are on validation data, not the test set."

@@ -55,6 +55,7 @@ def _print(console: Console, names: list[Column], *kinds: list[Column]) -> None:
 def _footnotes(record: Record) -> Iterator[str]:
     if any(run.is_done for run in record.runs):
         finals = ", ".join(summary.final_figures(record))
+        finals += ", ε" * any(run.folder.settings.privacy.clip for run in record.runs)
         yield f"{finals}, time: after the last round. The rest: means over rounds."
     if any(len(group.finished) > 1 for group in record.groups):
         yield "Figures are means over trials, ± the half-width of a 95% Student-t interval."

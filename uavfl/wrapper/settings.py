@@ -17,6 +17,8 @@ _REFUSED = {
     "train.": "your ClientApp does the training",
     "server.": "the strategy that you wrap takes the server's step",
     "baseline.": "the strategy that you wrap has its own arguments",
+    "privacy.": "your ClientApp's replies, with their metrics and buffers, reach your strategy",
+    "attack.": "your ClientApp makes the replies",
 }
 
 
