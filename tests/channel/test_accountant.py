@@ -83,11 +83,11 @@ def test_the_best_test_tells_neighbours_apart_as_well_as_accounted_and_no_better
     """The server knows all but whether device 0 sent, and weighs the slots as the likelihood ratio does."""
     update, trials = np.array([3.0, -1, 2, 5]), 1000
 
-    def scores(first, seeds):
-        rounds = (heard(first, seed)[0] for seed in seeds)
+    def scores(first):
+        rounds = (heard(first, seed)[0] for seed in range(trials))
         return np.array([one.combine(one.gains[0]) @ update for one in rounds])
 
-    absent, present = scores(0 * update, range(trials)), scores(update, range(trials, 2 * trials))
+    absent, present = scores(0 * update), scores(update)
     mu = math.sqrt(heard(update)[1].spent[0])
     assert (present.mean() - absent.mean()) / absent.std() == pytest.approx(mu, rel=0.08)
     for false_alarms in (0.05, 0.2):
