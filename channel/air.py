@@ -132,7 +132,7 @@ class Air:
             return None
         return self.accountant.allowance(self.signals.devices, self.round) / self._cost_of_power
 
-    def within_budget(self, plan: Plan) -> Plan:
+    def within_budget(self, plan: Plan, later_turns: Vector | None = None) -> Plan:
         """Return a plan with A turned down and ζ up, until no device exceeds its allowance of privacy."""
         if self.accountant is None:
             return plan
@@ -140,7 +140,7 @@ class Air:
         if self.accountant.is_exhausted:
             self.warnings.append(BUDGET_SPENT)
             return replace(plan, amplitude=0 * plan.amplitude, zeta=0 * plan.zeta)
-        allowance = self.accountant.allowance(self.signals.devices, self.round)
+        allowance = self.accountant.allowance(self.signals.devices, self.round, later_turns)
         excess = math.sqrt(max(np.max(self._privacy_cost(plan) / allowance), 1))
         return replace(plan, amplitude=plan.amplitude / excess, zeta=plan.zeta * excess)
 

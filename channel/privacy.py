@@ -23,6 +23,7 @@ from uavfl.core.settings import Section, setting
 
 CLIP = "privacy-clip"  # The key of a message's config by which the server asks for a bounded signal.
 MARGIN = 1 - 1e-6  # Keeps rounding from taking a signal past its bound, or a device past its budget.
+RESERVE = 0.05  # Of a turn. A device keeps that back for turns that nobody expects.
 FAR = 38  # So many standard deviations out, a Gaussian's tail is lost to rounding.
 
 
@@ -85,9 +86,14 @@ class Accountant:
         """Whether some device has nothing left, as when a finished run is extended."""
         return bool(self.spent.max() > MARGIN * self._budget)
 
-    def allowance(self, devices: Vector, round_number: int) -> Vector:
-        """Return the μ² that these devices may spend in a round: an equal share of what each has left."""
-        return (self._budget - self.spent[devices]) / max(self.rounds - round_number + 1, 1)
+    def allowance(self, devices: Vector, round_number: int, later_turns: Vector | None = None) -> Vector:
+        """Return the μ² that these devices may spend in a round: an equal share of what each has left.
+
+        That is shared with all later rounds, unless `later_turns` says in how many of them each will send.
+        """
+        later = max(self.rounds - round_number, 0)
+        turns = later if later_turns is None else np.minimum(later_turns + RESERVE, later)
+        return (self._budget - self.spent[devices]) / (1 + turns)
 
     def charge(self, devices: Vector, cost: Vector) -> None:
         """Add a round's μ²."""

@@ -31,8 +31,8 @@ class Signals:
 
     `symbols` is r, devices by symbols, which carries `entries` real numbers a device. `weights` is υ, and
     `offset` is the weighted mean of the means that normalising took away. `exact_numbers` counts what
-    else each device changed and the server averages exactly, such as batch norm's statistics. `loudness`
-    says how many times louder than planned each device means to send, if any is an attacker.
+    else each device changed and the server averages exactly, such as batch norm's statistics. `deviations`
+    are as reported. `loudness` says how many times louder than planned each device sends, if any attacks.
     """
 
     devices: Vector
@@ -42,6 +42,7 @@ class Signals:
     sketches: Matrix | None = None
     offset: float = 0.0
     exact_numbers: Vector | int = 0
+    deviations: Vector | float = 1.0
     loudness: Vector | None = None
 
     @classmethod
@@ -66,11 +67,13 @@ class Signals:
             if (row + 1) % max(RELEASED_ENTRIES // entries, 1) == 0:  # So that no signal is held twice.
                 release_freed_memory()
         sketched = np.array(sketches) if sketches else None
-        return cls(devices, symbols, entries, shares * deviations, sketched, float(shares @ means))
+        weights, offset = shares * deviations, float(shares @ means)
+        return cls(devices, symbols, entries, weights, sketched, offset, deviations=deviations)
 
     def without_reports(self) -> "Signals":
-        """Return the signals with one weight for all: the median, which a minority can't sway."""
-        weights = np.full(len(self.devices), np.median(self.weights))
+        """Return the signals with equal shares and the median deviation, which a minority can't sway."""
+        count = len(self.devices)
+        weights = np.full(count, np.median(1 / count * self.deviations))
         return replace(self, weights=weights, sketches=None, offset=0.0)
 
     def as_numbers(self) -> "Signals":

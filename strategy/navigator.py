@@ -10,10 +10,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.spatial import KDTree
 
-from uavfl.core.arrays import Matrix
+from uavfl.core.arrays import Matrix, Vector
 from uavfl.core.errors import RunError
 from uavfl.strategy.by_scheme import plan_by_scheme
-from uavfl.strategy.optimisation.privacy_budget import planned_for_privacy
 from uavfl.strategy.planners.checks import checked_plan
 from uavfl.strategy.problem import Plan, Planner, Problem
 from uavfl.strategy.scheme import Scheme, overrides
@@ -56,6 +55,14 @@ class Navigator:
         is_whole = stands or (takes_off and flight is None)
         leg = self._whole_round(problem) if is_whole else self._segment(problem, segment, flight)
         return leg._replace(seconds=time.perf_counter() - started)
+
+    def later_turns(self, problem: Problem, round_number: int, rounds: int) -> Vector | None:
+        """Return in how many later rounds each device sends, if all flights are like this one."""
+        if "amplitude" not in self.state:
+            return None
+        updates, amplitude = problem.flight.updates, self.state["amplitude"][self._rows(problem.positions)]
+        later = np.bincount(np.arange(round_number, rounds) % updates, minlength=updates)
+        return amplitude.reshape(len(amplitude), updates, -1).any(axis=2) @ later
 
     def restore(self, state: Mapping[str, Any]) -> None:
         """Take its own entries from a checkpoint."""
@@ -147,8 +154,6 @@ class Navigator:
         steering = with_powers if segment and self.steering is with_path else self.steering
         planner = partial(steered, steering, planner)
         if not overrides(self.scheme, "plan"):
-            if steering in (with_powers, with_path):  # The strategies that optimise their devices' powers.
-                planner = partial(planned_for_privacy, planner)
             return checked_plan(planner, problem, segment=segment)
 
         by_scheme = partial(steered, for_amplitudes, partial(plan_by_scheme, self.scheme, planner))

@@ -27,8 +27,8 @@ class Scheme:
     An annotated field, such as `share: float = 0.25`, is the setting `scheme.share`. What must last from one
     round to the next goes in `device.memory` or `server.memory`, as one object serves many devices.
 
-    A defence sets `trusts_reports` to False. All devices then get the median of their reported weights υ,
-    their means are left out, no sketches are sent, and ρ is taken as I.
+    A defence sets `trusts_reports` to False. All devices then get equal shares and the median of the
+    reported deviations. Their means are left out, no sketches are sent, and ρ is taken as I.
     """
 
     trusts_reports: ClassVar[bool] = True

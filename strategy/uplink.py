@@ -8,6 +8,7 @@ import numpy as np
 
 from uavfl.channel.aggregation import UpdateStats
 from uavfl.channel.air import Air, Received
+from uavfl.channel.antennas import Knowledge
 from uavfl.channel.broadcast import DOWNLINK_SNR
 from uavfl.channel.link import Link
 from uavfl.channel.occurring import draw_channel
@@ -26,9 +27,10 @@ from uavfl.strategy import steering
 from uavfl.strategy.catalogue import entry_of, side_information
 from uavfl.strategy.in_flight import as_flown
 from uavfl.strategy.navigator import Leg, Navigator
+from uavfl.strategy.optimisation.privacy_budget import best_private_plan
 from uavfl.strategy.planners.checks import breaks_budget, plan_warnings, propulsion_j
 from uavfl.strategy.problem import Planner, Problem
-from uavfl.strategy.scheme import Scheme, Server, decode
+from uavfl.strategy.scheme import Scheme, Server, decode, overrides
 from uavfl.strategy.schemes.stream import KEPT, streaming
 from uavfl.strategy.settings import PlannerSettings
 
@@ -99,10 +101,10 @@ class Uplink:
         air = self._air(signals if self.scheme.trusts_reports else signals.without_reports())
         if self.navigator is None or air.is_silent:
             return self._decode(air.deliver_exactly()), self._unsent(air)
-        problem = self.problem(air.reports(), signals.devices)
-        leg = self.navigator.next_leg(replace(problem, privacy_limit=air.privacy_limit()), self._round)
-        plan = as_flown(leg.problem, leg.plan, air.estimate(leg.plan.path, flies=leg.plan.flies))
-        plan = air.within_budget(plan)
+        problem = replace(self.problem(air.reports(), signals.devices), privacy_limit=air.privacy_limit())
+        leg = self.navigator.next_leg(problem, self._round)
+        known = air.estimate(leg.plan.path, flies=leg.plan.flies)
+        plan = self._within_budget(air, problem, leg.problem, as_flown(leg.problem, leg.plan, known), known)
         received = air.transmit(plan)
         update = self._decode(received)
         return update, self._record(leg._replace(plan=plan), signals.devices, air.ledger, air.warnings)
@@ -158,6 +160,16 @@ class Uplink:
             self.navigator.restore(state)
         if self.accountant:
             self.accountant.spent = state["privacy_spent"]
+
+    def _within_budget(self, air: Air, flight: Problem, own: Problem, plan: Plan, known: Knowledge) -> Plan:
+        """Fit a plan to any budget of privacy. `own` is this round's part of the `flight`."""
+        if not (self.accountant and self.navigator) or overrides(self.scheme, "plan"):
+            return air.within_budget(plan)
+        if entry_of(self.strategy).controls_power:
+            return best_private_plan(own, plan, known, air.within_budget)
+        return air.within_budget(
+            plan, self.navigator.later_turns(flight, self._round, self.accountant.rounds)
+        )
 
     def _privacy_spent(self) -> dict[str, float]:
         return {"epsilon": self.accountant.epsilon} if self.accountant else {}

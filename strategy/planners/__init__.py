@@ -31,6 +31,11 @@ class Entry(NamedTuple):
     defaults: Callable[[Mapping[str, Any]], Mapping[str, Any]] = lambda _: {}
 
     @property
+    def controls_power(self) -> bool:
+        """Whether it optimises every device's amplitude."""
+        return self.steering in ("with_powers", "with_path")
+
+    @property
     def segment_rule(self) -> Any:
         """The code that `segment` names."""
         return pkgutil.resolve_name(f"uavfl.strategy.{self.segment}")

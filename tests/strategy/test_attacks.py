@@ -6,6 +6,7 @@ import torch
 
 import uavfl
 from tests.runs import model, numbers, train
+from uavfl.channel.signals import Normalised, Signals
 from uavfl.client.attacks import attackers_of
 from uavfl.client.settings import AttackSettings
 
@@ -93,6 +94,16 @@ def test_a_false_report_moves_neither_the_plan_nor_the_step(step):
     """Both gains take the attackers to full power, so only their reports differ."""
     attack = DEFENCE | FLIP | {"devices.count": 20, "planner.correlation": "sketch"}
     assert np.array_equal(*(step(attack | {"attack.gain": gain}) for gain in (1e3, 1e6)))
+
+
+def test_no_false_count_mean_or_sketch_reaches_the_defence():
+    def taken(shares, first):
+        honest = [(Normalised(np.ones(2), 0.1, std), np.ones(1)) for std in (2, 3, 4, 5)]
+        signals = Signals.of(np.arange(5), np.array(shares), [first, *honest]).without_reports()
+        return signals.weights.tolist(), signals.offset, signals.sketches
+
+    lie = (Normalised(np.ones(2), 1e9, 1e9), np.full(1, 1e9))
+    assert taken([1, 0, 0, 0, 0], lie) == ([4 / 5] * 5, 0, None)
 
 
 @pytest.mark.parametrize("strategy", ["static", "uav-tour"])

@@ -11,7 +11,7 @@ from tests import toys
 from tests.runs import numbers, train
 from uavfl.client.replies import UPDATE
 from uavfl.reporting.terminal import print_summary
-from uavfl.strategy import navigator
+from uavfl.strategy import uplink
 from uavfl.strategy.uav import UavStrategy
 
 PRIVATE = {"flight.slot-seconds": 10, "train.model": "mlp", "privacy.clip": 1}
@@ -103,7 +103,8 @@ def test_the_reported_epsilon_follows_from_the_stored_plans(tmp_path, capsys, no
 @pytest.mark.parametrize(
     "more",
     [
-        {"strategy": "uav-tour", "flight.updates": 3},
+        {"strategy": "uav-circle", "flight.updates": 4, "rounds": 4},
+        {"strategy": "uav-stream", "flight.updates": 2},
         {"strategy": "static-cotaf", "radio.fading": "rayleigh"},
         {"strategy": "static", "radio.fading": "rayleigh", "radio.csi-error-db": 0},
         {"radio.antennas": 4, "radio.fading": "rician", "radio.pilot-symbols": 1, "radio.terrain": "urban"},
@@ -139,12 +140,15 @@ def test_a_resumed_run_goes_on_counting_and_an_extended_one_sends_no_more(tmp_pa
     assert any("is spent" in warning for warning in warnings)
 
 
+@pytest.mark.parametrize("terrain", ["free-space", "suburban"])
 @pytest.mark.parametrize(("gain_db", "least_gain_db"), [(-70, 2), (-105, 0.1), (-112, 0)])
-def test_uav_joint_beats_its_ordinary_plan_turned_down(tmp_path, monkeypatch, gain_db, least_gain_db):
+def test_uav_joint_beats_its_ordinary_plan_turned_down(
+    tmp_path, monkeypatch, gain_db, least_gain_db, terrain
+):
     settings = BUDGET | {"strategy": "uav-joint", "rounds": 1, "radio.gain-db": gain_db}
-    settings |= {"planner.bias-weight": 1e4}
+    settings |= {"planner.bias-weight": 1e4, "radio.terrain": terrain}
     (planned,) = train(tmp_path / "planned", settings)[0].rows()
-    monkeypatch.setattr(navigator, "planned_for_privacy", lambda planner, problem: planner(problem))
+    monkeypatch.setattr(uplink, "best_private_plan", lambda problem, plan, known, turn_down: turn_down(plan))
     (ordinary,) = train(tmp_path / "ordinary", settings)[0].rows()
     assert planned["epsilon"] == pytest.approx(ordinary["epsilon"])
     assert planned["noise_db"] <= ordinary["noise_db"] - least_gain_db + 1e-9

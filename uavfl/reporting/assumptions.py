@@ -24,8 +24,8 @@ NO_PILOTS = "estimates of the channel, with no pilot symbols"
 BROADCAST = "an error-free broadcast of the model"
 TIMING = "perfect timing"
 TRUE_POWER = (
-    "the true power of each device's channel in all slots of a round, by which the devices turn down "
-    "to keep their privacy budget"
+    "the channel of all slots of a round in advance, and each device's true channel power, by which "
+    "amplitudes are fitted to the privacy budget"
 )
 ATTACKER_COUNT = "the number of attackers"
 PRIVACY_MODEL = (
