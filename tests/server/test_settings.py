@@ -43,7 +43,7 @@ def test_the_settings_page_and_flowers_config_are_fresh():
 def test_flowers_config_reads_back_as_the_defaults():
     listed = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["flwr"]["app"]["config"]
     assert (listed.pop("out"), listed.pop("resume")) == ("", "")
-    unset = {f"scheme.{field}": "" for field in ("step", "share", "keep", "iterations")}
+    unset = {f"scheme.{field}": "" for field in ("step", "share", "keep", "iterations", "groups")}
     assert parse_table(listed, Path()) == DEFAULTS | unset
 
 

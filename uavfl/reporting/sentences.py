@@ -288,7 +288,9 @@ def _privacy(run: Facts) -> str:
 def _attack(run: Facts) -> str:
     if run["attack.kind"] == "none":
         return ""
-    gain = ", with a gain of {attack.gain}" * (run["attack.gain"] != 1 or "attack.gain" in run.record.sweep)
+    means = "false reports where those are trusted, and else from " * run["attack.lies"]
+    gain = f", with a gain of {{attack.gain}} from {means}sending louder, within any limit on power"
+    gain *= run["attack.gain"] != 1 or "attack.gain" in run.record.sweep
     return f"a fraction {{attack.share}} of the devices {phrases.ATTACKS[run['attack.kind']]}{gain}"
 
 
