@@ -5,6 +5,7 @@ slot. The server estimates each group's mean from that group's slots, and takes 
 That holds while fewer than half of the groups have an attacker, and attackers keep to their group's slots.
 """
 
+import math
 from dataclasses import replace
 from typing import ClassVar
 
@@ -14,9 +15,11 @@ from pydantic import PositiveInt
 from uavfl.channel.aggregation import UpdateStats
 from uavfl.core.arrays import Vector
 from uavfl.core.errors import RunError
-from uavfl.strategy.optimisation.power_control import PowerControlObjective
+from uavfl.strategy.optimisation.power_budget import power_objective
 from uavfl.strategy.problem import Plan, Problem
 from uavfl.strategy.scheme import Received, Scheme, Server
+
+SWEEPS = 30  # Of the power control under a budget.
 
 
 class MedianOfGroups(Scheme):
@@ -27,21 +30,24 @@ class MedianOfGroups(Scheme):
 
     def plan(self, problem: Problem) -> Plan:
         plan, devices = super().plan(problem), len(problem.ids)
-        if problem.flight.slots < self.groups:
+        if (most := len(plan.zeta) if plan.flies else problem.flight.slots) < self.groups:
             raise RunError(
-                f"scheme.groups is {self.groups}, but a round has only {problem.flight.slots} slots. "
+                f"scheme.groups is {self.groups}, but a round has only {most} slots. "
                 "Each group needs a slot of its own."
             )
         count, path, beams = min(self.groups, devices), plan.path, plan.beams
         if len(plan.zeta) < count and not plan.flies:  # A mast of one slot takes one for each group.
             path, beams = path[[0] * (count + 1)], None if beams is None else beams[[0] * count]
-        gains, groups = problem.gains(path, beams), problem.rng.permutation(devices) % count
-        amplitude = np.zeros(gains.shape)
+        groups, amplitude = problem.rng.permutation(devices) % count, np.zeros((devices, len(path) - 1))
+        flight = problem.lasting(len(path) - 1).flight  # Each group has its part of that, and of any budget.
+        part = flight.model_copy(update={"seconds": math.ceil(flight.slots / count) * flight.slot_seconds})
         for group in range(count):
-            own = UpdateStats(problem.stats.weights * (groups == group), problem.stats.rho)
-            if own.power:
-                levels = PowerControlObjective(replace(problem, stats=own)).amplitudes(gains[:, group::count])
-                amplitude[groups == group, group::count] = levels[groups == group, None]
+            members, slots = groups == group, slice(group, None, count)
+            stats = UpdateStats(problem.stats.weights * members, problem.stats.rho)
+            own = replace(problem, stats=stats, flight=part, beams=None if beams is None else beams[slots])
+            if stats.power:
+                points = np.vstack([path[:1], path[1:][slots]])
+                amplitude[members, slots] = power_objective(own, SWEEPS).plan(points).amplitude[members]
         shared = problem.plan(path, amplitude, flies=plan.flies, beams=beams)
         notes = {**plan.notes, "groups": groups.tolist()}
         return replace(shared, notes=notes, warning=plan.warning, memory=plan.memory)

@@ -119,6 +119,16 @@ def test_each_group_has_slots_of_its_own_and_they_are_billed(tmp_path, strategy)
     assert folder.rows()[0]["channel_uses"] == first.shape[1] * 627 + 20 * 2
 
 
+@pytest.mark.parametrize("per", ["round", "second"])
+@pytest.mark.parametrize("strategy", ["static", "uav-joint"])
+def test_under_a_power_budget_the_groups_still_hear_all_alike(tmp_path, strategy, per):
+    budget = {"radio.mean-power-w": 1e-3, "radio.mean-power-per": per, "radio.gain-db": -30}
+    (row,) = train(tmp_path / "run", TWENTY | DEFENCE | budget | {"strategy": strategy, "rounds": 1})[
+        0
+    ].rows()
+    assert row["bias_db"] < -20
+
+
 @pytest.mark.parametrize(
     ("more", "words"),
     [({"strategy": "error-free"}, "needs analogue slots"), ({"scheme.groups": 11}, "only 10 slots")],
