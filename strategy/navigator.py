@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.spatial import KDTree
 
-from uavfl.core.arrays import Matrix
+from uavfl.core.arrays import Matrix, Vector
 from uavfl.core.errors import RunError
 from uavfl.strategy.by_scheme import plan_by_scheme
 from uavfl.strategy.planners.checks import checked_plan
@@ -55,6 +55,14 @@ class Navigator:
         is_whole = stands or (takes_off and flight is None)
         leg = self._whole_round(problem) if is_whole else self._segment(problem, segment, flight)
         return leg._replace(seconds=time.perf_counter() - started)
+
+    def later_turns(self, problem: Problem, round_number: int, rounds: int) -> Vector | None:
+        """Return in how many later rounds each device sends, if all flights are like this one."""
+        if "amplitude" not in self.state:
+            return None
+        updates, amplitude = problem.flight.updates, self.state["amplitude"][self._rows(problem.positions)]
+        later = np.bincount(np.arange(round_number, rounds) % updates, minlength=updates)
+        return amplitude.reshape(len(amplitude), updates, -1).any(axis=2) @ later
 
     def restore(self, state: Mapping[str, Any]) -> None:
         """Take its own entries from a checkpoint."""

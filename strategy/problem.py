@@ -42,6 +42,7 @@ class Problem:
         site: All devices with their heights and powers, and any map.
         survey: Tells a server that stands still elsewhere than at `centre` its own links.
         stands: Whether a path that stays at `start` is a mast's. Anywhere else it can be no other's.
+        privacy_limit: Under a privacy budget, the most that each device's Σ_n K² may be, over all antennas.
     """
 
     positions: Matrix
@@ -62,6 +63,7 @@ class Problem:
     site: Site | None = field(default=None, repr=False)
     survey: Survey | None = field(default=None, repr=False)
     stands: bool = False
+    privacy_limit: Vector | None = None
 
     def __post_init__(self) -> None:
         if not len(self.ids):
