@@ -75,7 +75,7 @@ class Unsketched(Scheme):
         stretches = np.arange(self.updates) * count // self.updates
         stretch, sizes = stretches[(server.round - 1) % self.updates], np.bincount(stretches)
         change, mean = update - kept[stretch], (sizes / self.updates).astype(np.float32) @ kept
-        if type(self.scheme) is Scheme:  # The update is then the estimate itself, whose error the air scores.
+        if np.array_equal(update, received.mean):  # The air scores the estimate, and not what is decoded.
             received.corrected(mean - kept[stretch])
         kept[stretch] += change / sizes[stretch]
         return mean + change

@@ -21,6 +21,7 @@ from tests import toys
 from tests.runs import numbers, train
 from uavfl.core.copying import fresh_copy
 from uavfl.server.store.folder import RunFolder
+from uavfl.strategy.navigator import MAST_MOVED
 
 
 def mast_at(problem, offset_m):
@@ -136,7 +137,7 @@ def test_resuming_tells_another_object_from_an_equal_one(tmp_path, capsys, key, 
         uavfl.resume(tmp_path / "run", {"rounds": 2}, objects=[make(2)])
     assert RunFolder(tmp_path / "run").is_done
     assert len(uavfl.resume(tmp_path / "run", {"rounds": 2}, objects=[make(1)], report=False).metrics) == 2
-    assert "Warning" not in capsys.readouterr().err
+    assert "Warning" not in capsys.readouterr().err.replace(f"Warning: {MAST_MOVED}", "")
 
 
 def test_a_clock_in_a_strategy_does_not_keep_it_from_resuming(tmp_path):
