@@ -10,7 +10,7 @@ from pyproj import Geod, Transformer
 
 from tests.places import AT_ORIGIN, load, local_map, table, write_raster
 from uavfl import InputError
-from uavfl.formats.maps import raster
+from uavfl.formats.maps import raster, window
 from uavfl.formats.sites.reading import read_devices
 
 LAT, LON = 40.75, -73.98
@@ -154,11 +154,21 @@ def test_only_a_window_is_read_and_a_spire_survives_coarser_cells(tmp_path, monk
     assert (site.surface.cell_m, site.ground_m(np.array([100.5, 49.5]))) == (3, 77)
 
 
+def test_a_chimney_between_the_centres_of_a_wide_sites_cells_is_kept(tmp_path, monkeypatch):
+    monkeypatch.setattr(window, "MAX_SIDE_CELLS", 25)  # Cells of 20 m, with their centres at 0, 20, 40 m.
+    chimney = {"type": "Polygon", "coordinates": [[[46, 46], [49, 46], [49, 49], [46, 49], [46, 46]]]}
+    file = tmp_path / "a.geojson"
+    file.write_text(json.dumps({"geometry": chimney, "properties": {"height": 120}}))
+    site = site_on(file, "x,y 0,0", **AT_ORIGIN)
+    assert site.surface.cell_m == 20
+    assert site.ground_m(np.array([[47, 47], [0, 0]])).tolist() == [120, 0]
+
+
 def test_a_table_gives_heights_and_powers_in_their_units(tmp_path):
     (file := tmp_path / "a.csv").write_text("x;y;Height (ft);power_mw\n0;0;10;2,5\n5;5;;100\n")
     numbers = read_devices(file).numbers
     assert numbers["height_m"] == pytest.approx([3.048, np.nan], nan_ok=True)
     assert numbers["power_w"] == pytest.approx([0.0025, 0.1])
     for cell in ("-2", "tall", '"1,500"'):
-        with pytest.raises(InputError, match="line 2: column 'height_m'"):
+        with pytest.raises(InputError, match=r"line 2: column 'height_m'.* or rename the column"):
             read_devices(table(file, f"x,y,height_m 0,0,{cell}"))

@@ -22,6 +22,7 @@ from uavfl.server.store.folder import StoredPlan
 MOST_CELLS = 600  # Along a side of the picture.
 DARKEST = 0.55  # Paths and devices must stand out against it.
 IN_SIGHT, BLOCKED = "#2f6f4f", "#ececec"
+UNKNOWN = (0.9, 0.6, 0.0, 0.3)
 
 
 def sight_along(plan: StoredPlan, site: Site, link: Link) -> Matrix | None:
@@ -41,6 +42,8 @@ def draw_surface(axes: Axes, surface: Surface | None) -> dict[str, Artist]:
     legend: dict[str, Artist] = {
         f"height, darkest from {span_m:.0f} m": Patch(color="black", alpha=DARKEST, linewidth=0)
     }
+    if np.isnan(surface.heights_m).any():
+        legend["no height known"] = Patch(color=UNKNOWN, linewidth=0)
     return legend | ({surface.credit: Patch(visible=False)} if surface.credit else {})
 
 
@@ -70,4 +73,5 @@ def _shades(surface: Surface) -> tuple[Matrix, float]:
     span_m = max(float(np.quantile(heights_m, 0.99)), 1)  # A few towers would leave the rest pale.
     pixels = np.zeros((*heights_m.shape, 4))
     pixels[..., 3] = DARKEST * (heights_m / span_m).clip(max=1)
+    pixels[np.isnan(surface.heights_m[::stride, ::stride])] = UNKNOWN
     return pixels, span_m

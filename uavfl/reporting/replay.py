@@ -34,7 +34,7 @@ def replay(route: Route, caption: str) -> Replay:
     plan, count = route.plan, len(route.site.ids)
     shown = spread_indices(count, MAX_DEVICES)
     sends = np.zeros((count, len(plan.zeta)), bool)
-    sends[plan.devices] = plan.amplitude > 0
+    sends[plan.devices] = plan.amplitude != 0
     sight = route.in_sight
 
     def slot(index: int) -> dict[str, Any]:

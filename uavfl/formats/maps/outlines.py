@@ -69,8 +69,13 @@ def read_outlines(path: Path, is_gis: bool, window: Window, notes: list[str]) ->
         raise file_error(path, None, "it has no outline of a building near the devices")
     roofs_m = _roofs_m(list(buildings.values()), layer.is_in_feet, path, notes)
     heights, order = window.blank(CELL_M, 0), np.argsort(roofs_m)  # Where outlines overlap, the higher wins.
-    pairs = zip(shapes[list(buildings)][order], roofs_m[order], strict=True)
-    rasterize(pairs, out=heights.values_m, transform=heights.transform)
+    shapes, roofs_m = shapes[list(buildings)][order], roofs_m[order]
+    rasterize(zip(shapes, roofs_m, strict=True), out=heights.values_m, transform=heights.transform)
+    # A chimney or a wall may lie between the cells' centres, so it takes every cell that it touches.
+    if (thin := shapely.area(shapes) < heights.cell_m * shapely.length(shapes) / 2).any():
+        pairs, touched_m = zip(shapes[thin], roofs_m[thin], strict=True), np.zeros_like(heights.values_m)
+        rasterize(pairs, out=touched_m, transform=heights.transform, all_touched=True)
+        np.maximum(heights.values_m, touched_m, out=heights.values_m)
     return heights._replace(values_m=np.ascontiguousarray(heights.values_m[::-1]))
 
 

@@ -16,6 +16,7 @@ _KINDS = {
     "height": ("height_m", METRES_PER_UNIT, 0, 1000),
     "power": ("power_w", {"w": 1, "watt": 1, "watts": 1, "mw": 1e-3}, 1e-9, 1000),
 }
+_MEANINGS = {"height": "the antenna's height above the ground", "power": "the device's transmit power"}
 _THOUSANDS = re.compile(r"[1-9]\d{0,2},\d{3}")
 
 
@@ -33,6 +34,7 @@ def own_numbers(table: Table, path: Path) -> tuple[dict[str, Vector], list[int]]
         for row, value in zip(table.body, found[key], strict=True):
             if (cell := row.cell(index)) and not least <= value <= most:
                 wanted = f"a plain number that comes to {key} from {least:g} to {most:g}"
+                wanted += f", or rename the column if it is not {_MEANINGS[kind]}"
                 raise file_error(path, row.place, f"column {shown(name)} is {shown(cell)}; write {wanted}")
         used.append(index)
     return found, used
