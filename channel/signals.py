@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -31,7 +31,8 @@ class Signals:
 
     `symbols` is r, devices by symbols, which carries `entries` real numbers a device. `weights` is υ, and
     `offset` is the weighted mean of the means that normalising took away. `exact_numbers` counts what
-    else each device changed and the server averages exactly, such as batch norm's statistics.
+    else each device changed and the server averages exactly, such as batch norm's statistics. `deviations`
+    are as reported. `loudness` says how many times louder than planned each device sends, if any attacks.
     """
 
     devices: Vector
@@ -41,6 +42,8 @@ class Signals:
     sketches: Matrix | None = None
     offset: float = 0.0
     exact_numbers: Vector | int = 0
+    deviations: Vector | float = 1.0
+    loudness: Vector | None = None
 
     @classmethod
     def of(
@@ -64,7 +67,18 @@ class Signals:
             if (row + 1) % max(RELEASED_ENTRIES // entries, 1) == 0:  # So that no signal is held twice.
                 release_freed_memory()
         sketched = np.array(sketches) if sketches else None
-        return cls(devices, symbols, entries, shares * deviations, sketched, float(shares @ means))
+        weights, offset = shares * deviations, float(shares @ means)
+        return cls(devices, symbols, entries, weights, sketched, offset, deviations=deviations)
+
+    def without_reports(self) -> "Signals":
+        """Return the signals with equal shares and the median deviation, which a minority can't sway."""
+        count = len(self.devices)
+        weights = np.full(count, np.median(1 / count * self.deviations))
+        return replace(self, weights=weights, sketches=None, offset=0.0)
+
+    def as_numbers(self) -> "Signals":
+        """Return the signals as a link that carries numbers takes them. There, no power limits loudness."""
+        return self if self.loudness is None else replace(self, weights=self.weights * self.loudness)
 
     @cached_property
     def exact_sum(self) -> Vector:

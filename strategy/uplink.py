@@ -8,16 +8,18 @@ import numpy as np
 
 from uavfl.channel.aggregation import UpdateStats
 from uavfl.channel.air import Air, Received
+from uavfl.channel.antennas import Knowledge
 from uavfl.channel.broadcast import DOWNLINK_SNR
 from uavfl.channel.link import Link
 from uavfl.channel.plan import Plan
+from uavfl.channel.privacy import CLIP, Accountant
 from uavfl.channel.settings import FlightSettings, MastSettings, RadioSettings
 from uavfl.channel.signals import Signals, symbol_count
 from uavfl.channel.site import Site
 from uavfl.channel.sketch import SKETCH_SEED, SKETCH_SIZE, sketch_seed
 from uavfl.channel.superposition import Noise
 from uavfl.channel.survey import Survey
-from uavfl.client.encoding import Memory, Watch
+from uavfl.client.encoding import IGNORES_REPORTS, Memory, Watch
 from uavfl.core.arrays import Vector
 from uavfl.core.randomness import stream
 from uavfl.core.threads import one_thread
@@ -26,9 +28,10 @@ from uavfl.strategy.best_mast import best_place
 from uavfl.strategy.catalogue import entry_of, may_fly, may_stand, side_information
 from uavfl.strategy.in_flight import as_flown
 from uavfl.strategy.navigator import Leg, Navigator
+from uavfl.strategy.optimisation.privacy_budget import best_private_plan
 from uavfl.strategy.planners.checks import breaks_budget, plan_warnings, propulsion_j
 from uavfl.strategy.problem import Planner, Problem
-from uavfl.strategy.scheme import Scheme, Server, decode
+from uavfl.strategy.scheme import Scheme, Server, decode, overrides
 from uavfl.strategy.schemes.stream import KEPT, streaming
 from uavfl.strategy.segments import round_problem
 from uavfl.strategy.settings import PlannerSettings
@@ -66,6 +69,7 @@ class Uplink:
     seed: int
     scheme: Scheme = field(default_factory=Scheme)
     mast: MastSettings = field(default_factory=MastSettings)
+    accountant: Accountant | None = None
 
     def __post_init__(self) -> None:
         entry, self._memory, self._watch = entry_of(self.strategy), Memory(), Watch(self.scheme)
@@ -73,6 +77,8 @@ class Uplink:
             self.planner, entry.segment_rule, self.scheme, getattr(steering, entry.steering)
         )
         self._correlation, self._sketch_size = side_information(self.strategy, self.planning)
+        if self.accountant or not self.scheme.trusts_reports:
+            self._correlation, self._sketch_size = "identity", 0
         streams = entry.streams and self.flight.updates > 1
         self._decoder = (
             streaming(self.scheme, self.flight.updates, self._sketch_size) if streams else self.scheme
@@ -91,16 +97,22 @@ class Uplink:
             asked |= {SKETCH_SIZE: self._sketch_size, SKETCH_SEED: sketch_seed(self.seed, number)}
         if self.navigator and self.radio.downlink_snr_db is not None:
             asked[DOWNLINK_SNR] = self.radio.downlink_snr_db
+        if self.accountant:
+            asked[CLIP] = self.accountant.settings.clip
+        if not self.scheme.trusts_reports:
+            asked[IGNORES_REPORTS] = True
         return asked
 
     @one_thread()
     def round(self, signals: Signals) -> tuple[Vector, RoundRecord]:
         """Return the server's update for what the devices have ready to send, and the round's record."""
-        air = self._air(signals)
+        air = self._air(signals if self.scheme.trusts_reports else signals.without_reports())
         if self.navigator is None or air.is_silent:
             return self._decode(air.deliver_exactly()), self._unsent(air)
-        leg = self.navigator.next_leg(self.problem(air.reports(), signals.devices), self._round)
-        plan = as_flown(leg.problem, leg.plan, air.estimate(leg.plan.path, flies=leg.plan.flies))
+        problem = replace(self.problem(air.reports(), signals.devices), privacy_limit=air.privacy_limit())
+        leg = self.navigator.next_leg(problem, self._round)
+        known = air.estimate(leg.plan.path, flies=leg.plan.flies)
+        plan = self._within_budget(air, problem, leg.problem, as_flown(leg.problem, leg.plan, known), known)
         received = air.transmit(plan)
         update = self._decode(received)
         return update, self._record(leg._replace(plan=plan), signals.devices, air.ledger, air.warnings)
@@ -111,7 +123,7 @@ class Uplink:
             return self._record(
                 leg, np.zeros(0, int), dict.fromkeys(RADIO_COSTS, 0) | {"device_energy_j": 0.0}, []
             )
-        return RoundRecord(warnings=tuple(self._watch.warnings()))
+        return RoundRecord(self._privacy_spent(), tuple(self._watch.warnings()))
 
     def problem(self, stats: UpdateStats | None = None, ids: Vector | None = None) -> Problem:
         """Return a flight's problem: by default for all devices, taken to be alike."""
@@ -154,7 +166,10 @@ class Uplink:
     def state(self) -> dict[str, Any]:
         """What one round hands to the next."""
         mast = {} if self._mast_place is None else {"mast_place": self._mast_place}
-        return {**(self.navigator.state if self.navigator else {}), "server_memory": self._memory, **mast}
+        spent = {"privacy_spent": self.accountant.spent} if self.accountant else {}
+        return (
+            (self.navigator.state if self.navigator else {}) | {"server_memory": self._memory} | mast | spent
+        )
 
     @state.setter
     def state(self, state: dict[str, Any]) -> None:
@@ -165,6 +180,21 @@ class Uplink:
         self._mast_place = state.get("mast_place", self.site.mast_place)
         if self.navigator:
             self.navigator.restore(state)
+        if self.accountant:
+            self.accountant.spent = state["privacy_spent"]
+
+    def _within_budget(self, air: Air, flight: Problem, own: Problem, plan: Plan, known: Knowledge) -> Plan:
+        """Fit a plan to any budget of privacy. `own` is this round's part of the `flight`."""
+        if not (self.accountant and self.navigator) or overrides(self.scheme, "plan"):
+            return air.within_budget(plan)
+        if entry_of(self.strategy).controls_power:
+            return best_private_plan(own, plan, known, air.within_budget)
+        return air.within_budget(
+            plan, self.navigator.later_turns(flight, self._round, self.accountant.rounds)
+        )
+
+    def _privacy_spent(self) -> dict[str, float]:
+        return {"epsilon": self.accountant.epsilon} if self.accountant else {}
 
     def _unsent(self, air: Air) -> RoundRecord:
         """Return the record of a round whose sum took no slots. By radio, the reports are still billed."""
@@ -176,7 +206,7 @@ class Uplink:
 
     def _air(self, signals: Signals) -> Air:
         channel = (self.site, self.flight.segment, self.radio, self.seed, self._round)
-        return Air(*channel, signals, self._noise, self._correlation)
+        return Air(*channel, signals, self._noise, self._correlation, self.accountant)
 
     def _decode(self, received: Received) -> Vector:
         return decode(self._decoder, received, Server(self.seed, self._round, self._memory, self._entries))
@@ -184,7 +214,7 @@ class Uplink:
     def _record(
         self, leg: Leg, devices: Vector, ledger: dict[str, float], warnings: list[str]
     ) -> RoundRecord:
-        metrics = ledger | ({"plan_seconds": leg.seconds} if len(devices) else {})
+        metrics = ledger | self._privacy_spent() | ({"plan_seconds": leg.seconds} if len(devices) else {})
         metrics["uav_energy_j"] = propulsion_j(leg.plan, self.flight.segment)
         metrics["airtime_seconds"] = len(leg.plan.zeta) * self.flight.slot_seconds
         if leg.flight and self.flight.energy_budget_j is not None:
