@@ -120,7 +120,12 @@ class Navigator:
 
     def _whole_round(self, problem: Problem) -> Leg:
         own = round_problem(problem)
+        if self.state.get("stands") and own.mistakes_mast(self.state["last_path"]):
+            own = own.served_by(flies=False)
         plan = self._planned(self.planner, own)
+        if not plan.flies and own.mistakes_mast(plan.path):
+            own = own.served_by(flies=False)
+            plan = self._planned(self.planner, own)
         if plan.flies and problem.flight.updates > 1:
             raise RunError("With flight.updates above 1, a planner must fly in every round or in none.")
         if not plan.flies and self.state.get("stands") and (plan.path[0] != self.state["last_path"][0]).any():

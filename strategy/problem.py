@@ -243,6 +243,11 @@ class Problem:
             return False
         return bool(survey.places - set(map(tuple, np.vstack([path, self.start, self.centre]).tolist())))
 
+    def mistakes_mast(self, path: Matrix) -> bool:
+        """Return whether a mast on this path would get the links of a UAV, at another height than its own."""
+        height_m = self.site.mast_height_m if self.site else None
+        return height_m not in (None, self.flight.altitude_m) and not self._is_mast(path)
+
     def _is_mast(self, path: Matrix) -> bool:
         return stands_still(path) and (self.stands or not stands_still(np.array([path[0], self.start])))
 

@@ -63,6 +63,14 @@ def test_any_server_that_stands_still_can_invert_its_own_links(tmp_path, link, f
     assert not any("did not stand" in warning for warning in warnings)
 
 
+def test_a_mast_of_your_own_at_the_start_plans_at_its_own_height(tmp_path):
+    settings = AT_ORIGIN | {"mast.height-m": 10, "flight.seconds": 4, "radio.noise-dbm": -150, "rounds": 2}
+    folder, _ = train(tmp_path / "run", settings | {"strategy": standing((0, 0), False)})
+    ranges_m = np.hypot(np.linalg.norm(folder.site.positions, axis=1), 10)
+    for number in (1, 2):
+        assert folder.plan(number).amplitude[:, 0] == pytest.approx(ranges_m / ranges_m.max())
+
+
 def test_a_planner_that_tries_places_for_their_true_links_is_pointed_out(tmp_path):
     def choosy(problem):
         return min((standing((x, 0), False)(problem) for x in (0, 300)), key=problem.objective_db)

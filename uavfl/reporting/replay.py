@@ -52,7 +52,7 @@ def replay(route: Route, caption: str) -> Replay:
 
     corners = corners_of([route])
     surface = route.site.surface
-    backdrop = surface and (_box(np.reshape(surface.extent_m, (2, 2)).T), data_url(surface))
+    backdrop = (_box(np.reshape(surface.extent_m, (2, 2)).T), data_url(surface)) if surface else None
     caption += f" {surface.credit}" if surface else ""
     slots = [slot(index) for index in spread_indices(len(plan.zeta), MAX_SLOTS)]
     devices = _drawn(route.site.positions[shown])
