@@ -175,9 +175,12 @@ class Air:
 
     def _amplitudes(self, plan: Plan) -> Matrix:
         """Return the A that is really sent. An attacker keeps to its power limit, and to no budget."""
-        if (loudness := self.signals.loudness) is None or plan.is_digital:
+        loudness, jammers = self.signals.loudness, list(self.signals.jammers)
+        if plan.is_digital or (loudness is None and not jammers):
             return plan.amplitude
-        return (loudness[:, None] * plan.amplitude).clip(-1, 1)
+        amplitude = (plan.amplitude * (1.0 if loudness is None else loudness[:, None])).clip(-1, 1)
+        amplitude[jammers] = 1
+        return amplitude
 
     def _at_once(self, plan: Plan) -> Received:
         """All devices send together, and the server combines the slots' noisy sums."""

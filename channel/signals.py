@@ -33,6 +33,7 @@ class Signals:
     `offset` is the weighted mean of the means that normalising took away. `exact_numbers` counts what
     else each device changed and the server averages exactly, such as batch norm's statistics. `deviations`
     are as reported. `loudness` says how many times louder than planned each device sends, if any attacks.
+    `jammers` are the rows of those that send at full power in every slot, whatever the plan.
     """
 
     devices: Vector
@@ -44,6 +45,7 @@ class Signals:
     exact_numbers: Vector | int = 0
     deviations: Vector | float = 1.0
     loudness: Vector | None = None
+    jammers: tuple[int, ...] = ()
 
     @classmethod
     def of(

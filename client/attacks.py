@@ -13,7 +13,7 @@ from uavfl.client.arrays import array_of, view
 from uavfl.client.data.examples import Source
 from uavfl.client.encoding import IGNORES_REPORTS
 from uavfl.client.nested import Nested
-from uavfl.client.replies import LOUDNESS, SKETCH, UPDATE
+from uavfl.client.replies import JAMS, LOUDNESS, SKETCH, UPDATE
 from uavfl.client.settings import AttackSettings
 from uavfl.core.randomness import stream
 
@@ -72,3 +72,5 @@ def poison_signal(
         report["mean"], report["std"] = attack.gain * report["mean"], attack.gain * report["std"]
     if not lies or IGNORES_REPORTS in asked:
         report[LOUDNESS] = attack.gain
+    if attack.jams:
+        report[JAMS] = 1

@@ -22,7 +22,7 @@ OBEYED = ("lr", "proximal-mu", "server-round", CLIPPING_NORM)
 # In a reply's arrays. No tensor of a model can have a name that begins with a dot.
 UPDATE, SKETCH = ".update", ".sketch"
 MEMORY = "memory"
-LOUDNESS = "loudness"  # In an attacker's metrics. It is for the air alone.
+LOUDNESS, JAMS = "loudness", "jams"  # In an attacker's metrics. They are for the air alone.
 # Error codes, clear of Flower's own.
 DROPPED_OUT, FAILED, SCHEME_FAILED = 100, 101, 102
 

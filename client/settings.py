@@ -106,7 +106,11 @@ class SchemeSettings(Section):
 
     model_config = ConfigDict(extra="allow")
 
-    name: str = setting(PLAIN, "The scheme. It works with any planner, and with `error-free`", kind="code")
+    name: str = setting(
+        PLAIN,
+        "The scheme, for any planner. All but `median-of-groups` also work on digital and ideal links",
+        kind="code",
+    )
 
     @property
     def fields(self) -> dict[str, Any]:
@@ -138,6 +142,9 @@ class AttackSettings(Section):
     )
     lies: bool = setting(
         True, "It gets that gain from a false report, if the server trusts reports", needs=_ATTACKING
+    )
+    jams: bool = setting(
+        False, "It ignores the plan, and sends at full power in every analogue slot", needs=_ATTACKING
     )
 
     def count(self, devices: int) -> int:

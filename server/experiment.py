@@ -33,7 +33,8 @@ from uavfl.server.capacity import check_memory
 from uavfl.server.config.parts import build_uplink
 from uavfl.server.config.settings import Settings
 from uavfl.server.config.wrapped import wrapper_in
-from uavfl.server.store.metric_names import check_metric_name
+from uavfl.server.store.folder import column_of
+from uavfl.server.store.metric_names import check_metric_name, renamed_metrics
 from uavfl.server.threats import WRAPPED_ATTACK, attack_notes, check_threats
 from uavfl.server.wrapped_run import WrappedRun
 from uavfl.strategy.base import ResumableStrategy, attributes_of, restore_attributes, shaped_like
@@ -125,7 +126,7 @@ class Experiment:
             figures, note = evaluate(self._model, self._data.test, threads)
         if note and note not in (*self.notes, *self._test_notes):
             self._test_notes.append(note)
-        return figures
+        return {column_of(name): value for name, value in figures.items()}
 
     def save_model(self, file: Path) -> None:
         """Save the averaged model's `state_dict`, for `torch.load`."""
@@ -163,8 +164,8 @@ class Experiment:
         check_step(self._model, self.arrays, self._data.train.sample, training.lr_schedule != "constant")
         for name in figures:
             check_metric_name(name)
-        self._point_out([note] if note else [])
-        return list(figures)
+        self._point_out(([note] if note else []) + renamed_metrics(figures))
+        return list(map(column_of, figures))
 
     def _tried_training(self, shares: list[Vector]) -> TrainSettings:
         """Try the model out, and return how the devices can train it."""

@@ -8,8 +8,8 @@ from uavfl.core.errors import InputError
 from uavfl.server.config.settings import Settings
 
 WRAPPED_ATTACK = (
-    "Under over_the_air, an attacker gets attack.gain only from its report, and never sends louder than "
-    "planned. A scheme that ignores reports therefore meets a weaker attack there."
+    "Under over_the_air, an attacker gets attack.gain only from its report. It never sends louder than "
+    "planned, and never jams. A scheme that ignores reports therefore meets a weaker attack there."
 )
 
 

@@ -13,7 +13,7 @@ from flwr.serverapp import Grid
 
 from uavfl.channel.signals import Normalised, Signals
 from uavfl.client.arrays import changed_numbers, view
-from uavfl.client.replies import LOUDNESS, MEMORY, SKETCH, UPDATE, WANTS_UPDATE, arrays_of, device_of
+from uavfl.client.replies import JAMS, LOUDNESS, MEMORY, SKETCH, UPDATE, WANTS_UPDATE, arrays_of, device_of
 from uavfl.core.arrays import Vector
 from uavfl.strategy.base import ResumableStrategy, average, in_device_order, sample_shares, shaped_like
 from uavfl.strategy.nodes import all_nodes
@@ -69,8 +69,12 @@ class UavStrategy(ResumableStrategy):
         signals = Signals.of(devices, sample_shares(present), map(self._signal, present))
         changed = np.array([changed_numbers(arrays_of(reply), self._model) for reply in present])
         loudness = np.array([reply.content["metrics"].get(LOUDNESS, 1) for reply in present], float)
+        jammers = tuple(row for row, reply in enumerate(present) if JAMS in reply.content["metrics"])
         signals = replace(
-            signals, exact_numbers=changed, loudness=loudness if (loudness != 1).any() else None
+            signals,
+            exact_numbers=changed,
+            loudness=loudness if (loudness != 1).any() else None,
+            jammers=jammers,
         )
         update, record = self.uplink.round(signals)
         step = self.optimiser.step(self._lr * update)

@@ -35,11 +35,10 @@ FIRST_COLUMNS = (
     *("round_seconds", "uav_energy_j", "device_energy_j", "airtime_seconds", "over_budget"),
     "side_traffic_share",
 )
+# An earlier release let a user's metric have these names. Such a metric is kept, as `own_NAME`.
+CLAIMED_COLUMNS = ("side_bits", "side_link_uses", "epsilon")
 # An older folder lacks these.
-LATER_COLUMNS = (
-    *("bias_db", "noise_db", "channel_uses", "emulated_seconds", "side_bits", "side_link_uses"),
-    "epsilon",
-)
+LATER_COLUMNS = ("bias_db", "noise_db", "channel_uses", "emulated_seconds", *CLAIMED_COLUMNS)
 COLUMNS = (*FIRST_COLUMNS, *LATER_COLUMNS)
 WHOLE_COLUMNS = ("round", "devices", "over_budget", "channel_uses", "side_bits")
 LAST_COLUMNS = ("accuracy", "loss", "nmse_db", "predicted_nmse_db")
@@ -188,7 +187,9 @@ class RunFolder:
         """Return metrics.csv, with None for an empty cell."""
         file = self.path / "metrics.csv"
         try:
-            stored = [dict.fromkeys(LATER_COLUMNS, "") | row for row in storage.read_rows(file)]
+            stored = [
+                dict.fromkeys(LATER_COLUMNS, "") | row for row in self._renamed(storage.read_rows(file))
+            ]
             columns = [*COLUMNS, *own_metrics(stored[0] if stored else ())]
             rows = [{name: _cell(name, row[name]) for name in columns} for row in stored]
         except (KeyError, TypeError, ValueError) as error:
@@ -259,7 +260,7 @@ class RunFolder:
         if last_row or not (self.path / "model.pt").exists():
             del rows[done:]  # From another host, rounds arrive several at a time, before their checkpoint.
         if last_row and len(rows) == done - 1:
-            rows = self._timed([*rows, dict.fromkeys(COLUMNS) | last_row])
+            rows = self._timed([*rows, dict.fromkeys(COLUMNS) | self._renamed([last_row])[0]])
         if [row["round"] for row in rows] != list(range(1, done + 1)):
             raise InputError(
                 f"{self.path} is damaged: metrics.csv has {len(rows)} rounds, but checkpoint.npz has {done}."
@@ -277,6 +278,14 @@ class RunFolder:
         own = own_metrics(name for row in rows for name in row)
         storage.write_rows(self.path / "metrics.csv", [*COLUMNS, *own], rows)
         vars(self).pop("_columns", None)
+
+    def _renamed(self, rows: list[Row]) -> list[Row]:
+        """Return rows with today's names. If they lack our side traffic, claimed names are a user's."""
+        if rows and {"side_bits", "side_link_uses"} <= rows[0].keys():
+            own = map(column_of, self.summary().get("metrics", {}))  # A user may have had both names.
+            if "own_side_bits" in rows[0] or "own_side_bits" not in own:
+                return rows
+        return [{name and column_of(name): value for name, value in row.items()} for row in rows]
 
     def _timed(self, rows: list[Row]) -> list[Row]:
         """Return the rows with the emulated time, which follows from their airtime if it was not recorded."""
@@ -298,6 +307,11 @@ def as_stored(values: Values) -> Values:
 def own_metrics(names: Iterable[str]) -> list[str]:
     """Return the columns, among these, that are a user's."""
     return [name for name in dict.fromkeys(names) if name not in COLUMNS]
+
+
+def column_of(metric: str) -> str:
+    """Return the column of a user's metric."""
+    return f"own_{metric}" if metric.removesuffix("_margin") in CLAIMED_COLUMNS else metric
 
 
 def read_versioned(file: Path) -> dict[str, Any]:

@@ -35,6 +35,7 @@ class MedianOfGroups(Scheme):
                 f"scheme.groups is {self.groups}, but a round has only {most} slots. "
                 "Each group needs a slot of its own."
             )
+        problem = problem.served_by(flies=plan.flies)
         count, path, beams = min(self.groups, devices), plan.path, plan.beams
         if len(plan.zeta) < count and not plan.flies:  # A mast of one slot takes one for each group.
             path, beams = path[[0] * (count + 1)], None if beams is None else beams[[0] * count]

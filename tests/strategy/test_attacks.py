@@ -5,6 +5,8 @@ import pytest
 import torch
 
 import uavfl
+from tests import toys
+from tests.places import table
 from tests.runs import model, numbers, train
 from uavfl.channel.signals import Normalised, Signals
 from uavfl.client.attacks import attackers_of
@@ -136,3 +138,42 @@ def test_under_a_power_budget_the_groups_still_hear_all_alike(tmp_path, strategy
 def test_the_defence_says_what_it_lacks(tmp_path, more, words):
     with pytest.raises((uavfl.InputError, uavfl.RunError), match=words):
         train(tmp_path / "run", SMALL | DEFENCE | more)
+
+
+@pytest.mark.parametrize("strategy", ["static-repeat", "uav-tour"])
+def test_a_jammer_sends_at_full_power_in_every_slot(tmp_path, strategy):
+    settings = SMALL | ALL | DEFENCE | {"strategy": strategy, "attack.kind": "noise", "attack.jams": True}
+    (row,) = train(tmp_path / "run", settings)[0].rows()
+    assert row["device_energy_j"] == pytest.approx(6 * 10 * 0.32 * 1254 / 1e6)
+
+
+def test_two_jammers_of_twenty_break_the_median_of_groups(tmp_path):
+    settings = TWENTY | DEFENCE | FLIP | {"rounds": 4}
+    kept, jammed = (
+        train(tmp_path / str(jams), settings | {"attack.jams": jams})[0].rows()[-1]["accuracy"]
+        for jams in (False, True)
+    )
+    assert jammed < kept - 0.3
+
+
+@pytest.mark.parametrize("strategy", ["error-free", "static-digital"])
+def test_jamming_needs_analogue_slots(step, strategy):
+    settings = FLIP | {"strategy": strategy, "attack.share": 0.5}
+    assert np.array_equal(step(settings), step(settings | {"attack.jams": True}))
+
+
+def test_the_groups_of_a_users_mast_are_planned_at_the_masts_height(tmp_path):
+    def mast(problem):
+        return problem.plan(np.tile(problem.centre, (11, 1)), np.ones((20, 10)), flies=False)
+
+    places = [f"{east},0" for east in range(-57, 58, 6)]
+    site = {"devices.file": table(tmp_path / "a.csv", " ".join(["x,y", *places])), "mast.height-m": 5}
+    settings = SMALL | DEFENCE | site | {"strategy": mast, "devices.count": 20}
+    assert train(tmp_path / "run", settings)[0].rows()[0]["bias_db"] < -60
+
+
+@pytest.mark.parametrize("key", ["attack.gain", "privacy.epsilon"])
+def test_no_strategy_can_tune_its_own_threat(tmp_path, key):
+    settings = toys.SETTINGS | FLIP | {"privacy.clip": 1}
+    with pytest.raises(uavfl.InputError, match=f"{key} can't be tuned"):
+        uavfl.compare(None, settings, strategies=["static"], tune={key: [1, 2]}, out=tmp_path / "study")

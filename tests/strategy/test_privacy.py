@@ -8,6 +8,7 @@ from flwr.serverapp.strategy import FedAvg
 
 import uavfl
 from tests import toys
+from tests.places import AT_ORIGIN, table
 from tests.runs import numbers, train
 from uavfl.client.replies import UPDATE
 from uavfl.reporting.terminal import print_summary
@@ -119,6 +120,18 @@ def test_a_budget_is_kept_and_used(tmp_path, more):
     epsilons = [row["epsilon"] for row in train(tmp_path / "run", BUDGET | more)[0].rows()]
     assert epsilons == sorted(epsilons)
     assert 0.9 * 3 < epsilons[-1] <= 3
+
+
+def test_epsilon_counts_every_antenna_of_the_best_mast_and_each_devices_own_power(tmp_path):
+    from dp_accounting import get_epsilon_gaussian
+
+    site = {"devices.file": table(tmp_path / "a.csv", "x,y,power_w -90,0,2 0,40,0.1 200,0,1")}
+    mast = {"mast.place": "best", "mast.height-m": 30, "radio.antennas": 2, "strategy": "static"}
+    folder, _ = train(tmp_path / "run", BUDGET | AT_ORIGIN | site | mast | {"devices.count": 3, "rounds": 1})
+    plan = folder.plan(1)
+    range_sq = 30**2 + ((folder.site.positions - plan.path[1]) ** 2).sum(axis=1)
+    spent = 1254 * plan.amplitude[:, 0] ** 2 * 2 * np.array([2, 0.1, 1]) * 1e-6 / range_sq / 0.5e-12
+    assert folder.rows()[0]["epsilon"] == pytest.approx(get_epsilon_gaussian(spent.max() ** -0.5, 1e-5))
 
 
 def test_a_budget_that_does_not_bind_changes_nothing(tmp_path):

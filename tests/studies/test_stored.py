@@ -5,8 +5,8 @@ import shutil
 import pytest
 
 import uavfl
-from tests.runs import ROOT
-from uavfl.core.storage import read_rows
+from tests.runs import ROOT, train
+from uavfl.core.storage import read_rows, write_json, write_rows
 from uavfl.server.store.checkpoint import load_checkpoint
 from uavfl.server.store.folder import RunFolder
 from uavfl.strategy.planners.static import plan_static_repeat
@@ -43,3 +43,25 @@ def test_a_stored_study_goes_on_as_its_release_did(tmp_path, objects):
         slack = 0.1 if row["strategy"] == "uav-joint" else 1e-3
         for name in ("loss", "nmse_db", "devices", "uav_energy_j", "device_energy_j"):
             assert row[name] == (pytest.approx(float(released[name]), rel=slack) if released[name] else None)
+
+
+@pytest.mark.parametrize("names", [["epsilon"], ["side_bits"], ["side_bits", "side_link_uses", "epsilon"]])
+def test_a_stored_metric_whose_name_is_now_a_column_is_kept(tmp_path, names):
+    folder = RunFolder(shutil.copytree(STORED / "format-1", tmp_path / "run"))
+    file, own = folder.path / "metrics.csv", dict.fromkeys(names, 0.5)
+    rows = [row | own for row in read_rows(file)]
+    write_rows(file, list(rows[0]), rows)
+    write_json(folder.path / "summary.json", folder.summary() | {"metrics": own})
+    for step in (lambda: None, lambda: folder.set_status("running"), lambda: folder.amend_last_row({})):
+        step()
+        found = [(row[name], row[f"own_{name}"]) for row in folder.rows() for name in names]
+        assert found == [(None, 0.5)] * 2 * len(names)
+
+
+def test_a_new_metric_of_such_a_name_is_kept_beside_ours(tmp_path):
+    settings = {"train.metrics": lambda outputs, targets: {"epsilon": 0.25, "side_bits": 0.5}, "rounds": 1}
+    folder, warnings = train(tmp_path / "run", settings | {"privacy.clip": 1, "privacy.epsilon": 3})
+    (row,) = folder.rows()
+    assert (row["own_epsilon"], row["own_side_bits"], row["side_bits"]) == (0.25, 0.5, 6 * 3 * 32)
+    assert row["epsilon"] == pytest.approx(3, rel=1e-4)
+    assert any("recorded as own_epsilon" in warning for warning in warnings)

@@ -34,11 +34,13 @@ ATTACKER_COUNT = "the number of attackers"
 PRIVACY_MODEL = (
     "ε protects a whole device from a curious server that hears every slot and antenna, but can't lower its "
     "own noise. Counts of examples are public. The exact ρ, sketches, reported means and deviations and "
-    "training losses are switched off. The errors and energies here are the emulator's, and are not private."
+    "training losses are switched off. The errors and energies here are the emulator's, and are not private. "
+    "ε covers one run, and not any tuning or other runs on the same data."
 )
 ATTACK_MODEL = (
-    "Attackers do not collude or adapt, and send only in the slots that the plan gives them. The error is "
-    "measured against a sum that includes their signals, so judge a defence by what the model learns."
+    "Attackers do not collude or adapt. Without attack.jams, they send only in the slots that the plan gives "
+    "them. The error is measured against a sum that includes their signals, so judge a defence by what the "
+    "model learns."
 )
 
 

@@ -346,7 +346,8 @@ def _attack(run: Facts) -> str:
     means = "false reports where those are trusted, and else from " * run["attack.lies"]
     gain = f", with a gain of {{attack.gain}} from {means}sending louder, within any limit on power"
     gain *= run["attack.gain"] != 1 or "attack.gain" in run.record.sweep
-    return f"a fraction {{attack.share}} of the devices {phrases.ATTACKS[run['attack.kind']]}{gain}"
+    jams = ", and in every analogue slot they send at full power, whatever the plan" * run["attack.jams"]
+    return f"a fraction {{attack.share}} of the devices {phrases.ATTACKS[run['attack.kind']]}{gain}{jams}"
 
 
 @about_all

@@ -33,6 +33,8 @@ def combinations(request: Request, tune: Mapping[str, Any], trials: list[Planned
             raise InputError("The strategy can't be tuned: list the strategies instead.")
         if key.startswith(SHARED):
             raise InputError(f"{key} can't be tuned: a trial's strategies must all have the same value.")
+        if key.startswith(("attack.", "privacy.epsilon", "privacy.delta")):
+            raise InputError(f"{key} can't be tuned: each strategy would choose the easiest case. Sweep it.")
         if key in CHANGEABLE:
             raise InputError(f"{key} can't be tuned, since it changes no result.")
     if SHARE_KEY in trials[0].swept:

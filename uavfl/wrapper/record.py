@@ -16,9 +16,9 @@ from uavfl.core.paths import absolute
 from uavfl.core.storage import replacing
 from uavfl.server.callbacks import Callback, RoundDone, StopRun
 from uavfl.server.config.settings import Settings
-from uavfl.server.store.folder import COLUMNS, Row, RunFolder
+from uavfl.server.store.folder import COLUMNS, Row, RunFolder, column_of
 from uavfl.server.store.locks import locked
-from uavfl.server.store.metric_names import check_metric_name
+from uavfl.server.store.metric_names import check_metric_name, renamed_metrics
 from uavfl.server.store.staging import settle, staged
 from uavfl.wrapper.roster import Roster
 from uavfl.wrapper.rounds import Round
@@ -83,7 +83,9 @@ class AppRecorder:
             except InputError as error:
                 self.folder.add_note(f"{error} It is left out.")
             else:
-                self._row |= {} if isinstance(value, list) else {column: value}
+                for note in renamed_metrics([column]):
+                    self.folder.add_note(note)
+                self._row |= {} if isinstance(value, list) else {column_of(column): value}
 
     def end_round(self) -> None:
         """Save the round under way, if there is one."""

@@ -24,6 +24,7 @@ from uavfl.server.config.request import Overrides
 from uavfl.server.config.settings import Settings
 from uavfl.server.config.wrapped import Wrapper
 from uavfl.server.startup import check_flights
+from uavfl.server.store.folder import CLAIMED_COLUMNS
 from uavfl.server.store.locks import check_unused, new_folder
 from uavfl.strategy.flower_strategies import check_enough_nodes, name_of
 from uavfl.strategy.legacy import FromLegacy, unwrapped
@@ -186,7 +187,8 @@ class OverTheAir(Strategy, Wrapper):
         if self._record:
             self._record.add_round(server_round, done, self._started)
         figures = {name: np.asarray(value).item() for name, value in done.figures.items()}
-        return done.model, MetricRecord({**done.metrics, **figures})
+        own = {name: done.metrics[name] for name in CLAIMED_COLUMNS if name in done.metrics}
+        return done.model, MetricRecord({**done.metrics, **figures, **own})
 
     def configure_evaluate(
         self, server_round: int, arrays: ArrayRecord, config: ConfigRecord, grid: Grid
