@@ -87,3 +87,9 @@ def test_a_loop_of_ones_own_works_but_keeps_no_folder(tmp_path):
     assert first_round(uavfl.over_the_air(FedAvg(), {"strategy": "static"}))[1]["nmse_db"] < 0
     with pytest.raises(uavfl.InputError, match="call start"):
         first_round(uavfl.over_the_air(FedAvg(), IDEAL, tmp_path))
+
+
+def test_an_apps_own_epsilon_is_kept(tmp_path, no_figures):
+    strategy = uavfl.over_the_air(FedAvg(), IDEAL, out=tmp_path)
+    run(strategy, client(failing), evaluate_fn=lambda *_: MetricRecord({"loss": 1.0, "epsilon": 2.5}))
+    assert {(row["epsilon"], row["own_epsilon"]) for row in RunFolder(tmp_path).rows()} == {(None, 2.5)}
