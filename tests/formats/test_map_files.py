@@ -101,7 +101,7 @@ SAME_SITE = {
 
 @pytest.mark.parametrize("content", SAME_SITE.values(), ids=SAME_SITE)
 def test_a_site_is_the_same_however_it_was_saved(read, content):
-    ids, coordinates, in_degrees, warnings = read(content)
+    ids, coordinates, in_degrees, warnings, *_ = read(content)
     assert (ids, coordinates.tolist(), in_degrees, warnings) == (("Café", "b"), DEGREES, True, ())
 
 

@@ -48,7 +48,7 @@ def read(tmp_path):
     ],
 )
 def test_a_position_is_the_same_however_it_was_written(read, content):
-    ids, coordinates, in_degrees, warnings = read(content)
+    ids, coordinates, in_degrees, warnings, *_ = read(content)
     assert (ids, coordinates.tolist(), in_degrees, warnings) == (("a",), [[50.5, -10.25]], True, ())
 
 

@@ -5,6 +5,7 @@ import pytest
 
 from tests.strategy.rounds import uplink_of
 from uavfl.channel.link import Link
+from uavfl.channel.occurring import draw_channel
 from uavfl.channel.settings import FlightSettings, RadioSettings
 from uavfl.channel.signals import Signals, normalise, pack, unpack
 from uavfl.channel.site import Site
@@ -62,7 +63,8 @@ def test_channel_uses_are_a_slots_symbols_and_the_side_traffic():
 def test_bias_and_noise_are_those_of_the_gain_that_occurs_and_add_up_to_the_predicted_error(radio):
     flight = deliver(noise_dbm=-65, **radio)[1]
     powers = [10 ** (flight.metrics[name] / 10) for name in ("bias_db", "noise_db", "predicted_nmse_db")]
-    gain = Link(RadioSettings(**radio), 50).occurring(SITE, flight.plan.path, 0, 1).item()
+    link = Link(RadioSettings(**radio), 50)
+    gain = draw_channel(link, SITE, np.arange(1), flight.plan.path, 0, 1, flies=False).gains(None).item()
     (zeta,) = flight.plan.zeta
     assert powers[0] == pytest.approx(abs(1 - gain * zeta) ** 2, rel=1e-5)
     assert powers[1] == pytest.approx(10**2.5 * NOISE_W / 2 * zeta**2, rel=1e-5)
