@@ -20,7 +20,7 @@ def test_help_is_plain_and_explains_the_argument(command):
     ("key", "meant"),
     [
         ("privacy.foo", None),
-        ("secrecy.epsilon", None),
+        ("weather.wind", None),
         ("radio.foo", None),
         ("round", "rounds"),
         ("radio.noise", "radio.noise-dbm"),

@@ -26,7 +26,8 @@ def _is_near(name: str, other: str) -> bool:
     """The last parts count most, or radio.foo would be near every setting of the radio."""
     last, other_last = (text.lower().replace("_", "-").rpartition(".")[2] for text in (name, other))
     is_part = f"-{last}-" in f"-{other_last}-"
-    return is_part or _likeness(last, other_last) >= 0.7 or _likeness(name, other) >= 0.85
+    is_misspelt = _likeness(last, other_last) >= 0.7 and ("." not in name or _likeness(name, other) >= 0.6)
+    return is_part or is_misspelt or _likeness(name, other) >= 0.85
 
 
 def _likeness(name: str, other: str) -> float:
