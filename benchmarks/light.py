@@ -3,7 +3,7 @@
 import tempfile
 from itertools import product
 from pathlib import Path
-from statistics import median
+from statistics import median, quantiles
 from typing import Any
 
 import uavfl
@@ -57,11 +57,17 @@ def against_a_loop(data_dir: str) -> None:
 
 
 def with_a_scheme(data_dir: str) -> None:
-    settings, plain, own = {"train.batched": True, "data.dir": data_dir, "rounds": 150}, [], []
-    for _ in range(3):
-        plain.append(median(run(settings)[0]))
-        own.append(median(run(settings | {"scheme.name": "benchmarks.light:Nothing"})[0]))
-    print(f"With a scheme that does nothing, a round takes {median(own) / median(plain):.3f} times as long.")
+    """The turns are short and in one process, since a machine's speed drifts by more than a scheme costs."""
+
+    def seconds(scheme: str) -> float:
+        own = {"train.batched": True, "data.dir": data_dir, "rounds": 20, "scheme.name": scheme}
+        with tempfile.TemporaryDirectory() as folder:
+            result = uavfl.run("paper-iid", SETTINGS | own, out=folder, report=False, progress=False)
+            return median(row["round_seconds"] for row in result.metrics)
+
+    low, middle, high = quantiles(seconds("benchmarks.light:Nothing") / seconds("plain") for _ in range(21))
+    print(f"With a scheme that does nothing, a round takes {middle:.3f} times as long.")
+    print(f"Half of the turns gave {low:.3f} to {high:.3f}.")
 
 
 def over_a_long_run(data_dir: str) -> None:

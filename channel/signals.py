@@ -52,25 +52,24 @@ class Signals:
         cls, devices: Vector, shares: Vector, sent: Iterable[tuple[Normalised, Vector | None]]
     ) -> "Signals":
         """Pack each device's signal and its sketch. `shares` are those of the examples."""
-        means, deviations, sketches = np.empty(len(devices)), np.empty(len(devices)), []
+        count = len(devices)
+        means, deviations = np.empty(count), np.empty(count)
         for row, ((values, mean, std), sketch) in enumerate(sent):
             if row == 0:
-                entries, symbols = (
-                    len(values),
-                    np.empty((len(devices), symbol_count(len(values))), np.complex64),
-                )
+                entries, symbols = len(values), np.empty((count, symbol_count(len(values))), np.complex64)
+                sketches = None if sketch is None else np.empty((count, len(sketch)), sketch.dtype)
             if len(values) != entries:
                 raise RunError(
                     f"The scheme's encode returned {len(values):,} entries on device {devices[row]}, but "
                     f"{entries:,} on device {devices[0]}. Signals add up, so all must have the same length."
                 )
             symbols[row], means[row], deviations[row] = pack(values), mean, std
-            sketches += [] if sketch is None else [sketch]
+            if sketches is not None:
+                sketches[row] = sketch
             if (row + 1) % max(RELEASED_ENTRIES // entries, 1) == 0:  # So that no signal is held twice.
                 release_freed_memory()
-        sketched = np.array(sketches) if sketches else None
         weights, offset = shares * deviations, float(shares @ means)
-        return cls(devices, symbols, entries, weights, sketched, offset, deviations=deviations)
+        return cls(devices, symbols, entries, weights, sketches, offset, deviations=deviations)
 
     def without_reports(self) -> "Signals":
         """Return the signals with equal shares and the median deviation, which a minority can't sway."""

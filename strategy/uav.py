@@ -105,4 +105,4 @@ class UavStrategy(ResumableStrategy):
             self._memories[node] = reply.content.array_records[MEMORY]
         arrays, metrics = arrays_of(reply), cast(dict[str, float], reply.content["metrics"])
         signal = Normalised(view(arrays.pop(UPDATE)), metrics["mean"], metrics["std"])
-        return signal, view(arrays[SKETCH]) if SKETCH in arrays else None
+        return signal, view(arrays.pop(SKETCH)) if SKETCH in arrays else None

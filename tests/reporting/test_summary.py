@@ -57,6 +57,18 @@ def test_accuracy_is_the_last_rounds_and_error_the_mean_of_decibels(make_run):
     assert cells["Propulsion"] == ["50.0"]
 
 
+@pytest.mark.parametrize(
+    ("folders", "shown"),
+    [
+        (["/home/me/sets/old", "/home/me/sets/new"], ["sets/old", "sets/new"]),
+        (["/home/me/sets/old", "/home/you/sets/old"], ["/home/me/sets/old", "/home/you/sets/old"]),
+    ],
+)
+def test_swept_paths_are_cut_short_only_if_they_still_differ(make_study, folders, shown):
+    study = make_study([("static", 0, {"data.dir": folder}, {}) for folder in folders])
+    assert table(study)["data.dir"] == shown
+
+
 def test_sweep_points_are_not_pooled_as_trials(make_study):
     finals = {(-60, 0): 0.90, (-60, 1): 0.92, (-80, 0): 0.50, (-80, 1): 0.50}
     runs = [("a", trial, {"radio.gain-db": db}, {"accuracy": [x]}) for (db, trial), x in finals.items()]

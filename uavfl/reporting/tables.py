@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 from uavfl.reporting.records import Group, Record
-from uavfl.reporting.words import printable, setting_text
+from uavfl.reporting.words import brief_text, printable, setting_text
 
 EMPTY = "-"
 
@@ -31,8 +31,9 @@ def name_columns(record: Record, groups: Sequence[Group] = ()) -> list[Column]:
     """Return the strategy and then each swept key, of these groups or else of all."""
     groups = groups or record.groups
     columns = [Column("Strategy", "", "", [printable(group.strategy) for group in groups])]
-    for key in record.sweep:
-        cells = [setting_text(dict(group.point)[key]) for group in groups]
+    for key, values in record.sweep.items():
+        text = brief_text if len({*map(brief_text, values)}) == len(values) else setting_text
+        cells = [text(dict(group.point)[key]) for group in groups]
         columns.append(Column(printable(key), "", "", cells))
     return columns
 

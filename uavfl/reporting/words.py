@@ -28,7 +28,7 @@ def setting_text(value: Any) -> str:
 
 
 def brief_text(value: Any) -> str:
-    """Return a setting's value for a figure, which has room only for the end of a path."""
+    """Return a setting's value for a figure or a table, which has room only for the end of a path."""
     path = PurePath(text := setting_text(value))
     return "/".join(path.parts[-2:]) if path.is_absolute() and len(path.parts) > 3 else text
 
