@@ -8,7 +8,7 @@ from time import perf_counter
 import numpy as np
 
 import uavfl
-from benchmarks.common import ROOT, parser, print_table
+from benchmarks.common import ROOT, print_table, run_parts
 from benchmarks.planners import CASES_DIR, REFERENCE, load_case
 from benchmarks.round import timed_rows
 from uavfl.channel.air import Air
@@ -115,11 +115,7 @@ def cost_of_the_air(_: str) -> None:
 
 def main() -> None:
     parts = {"cases": on_cases, "curve": published_curve, "planning": planning_time, "air": cost_of_the_air}
-    arguments = parser(__doc__)
-    arguments.add_argument("--only", choices=parts)
-    options = arguments.parse_args()
-    for name in [options.only] if options.only else parts:
-        parts[name](options.data_dir)
+    run_parts(__doc__, parts)
 
 
 if __name__ == "__main__":

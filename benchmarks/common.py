@@ -3,7 +3,7 @@
 import argparse
 import subprocess
 import sys
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +15,15 @@ def parser(description: str | None) -> argparse.ArgumentParser:
     result = argparse.ArgumentParser(description=description)
     result.add_argument("--data-dir", default="", help="the setting data.dir; by default the user's cache")
     return result
+
+
+def run_parts(description: str | None, parts: Mapping[str, Callable[[str], None]]) -> None:
+    """Call each part of a benchmark with the folder of MNIST, or only the part that `--only` names."""
+    arguments = parser(description)
+    arguments.add_argument("--only", choices=parts)
+    options = arguments.parse_args()
+    for name in [options.only] if options.only else parts:
+        parts[name](options.data_dir)
 
 
 def start_uavfl(

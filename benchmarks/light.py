@@ -7,7 +7,7 @@ from statistics import median, quantiles
 from typing import Any
 
 import uavfl
-from benchmarks.common import parser, print_table, start_uavfl, wait_for
+from benchmarks.common import print_table, run_parts, start_uavfl, wait_for
 from benchmarks.round import baseline_seconds
 from uavfl.server.store.folder import RunFolder
 
@@ -79,11 +79,7 @@ def over_a_long_run(data_dir: str) -> None:
 
 def main() -> None:
     parts = {"round": against_a_loop, "scheme": with_a_scheme, "long": over_a_long_run}
-    arguments = parser(__doc__)
-    arguments.add_argument("--only", choices=parts)
-    options = arguments.parse_args()
-    for name in [options.only] if options.only else parts:
-        parts[name](options.data_dir)
+    run_parts(__doc__, parts)
 
 
 if __name__ == "__main__":

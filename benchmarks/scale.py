@@ -9,8 +9,10 @@ from typing import Any
 
 import psutil
 
-from benchmarks.common import parser, print_table, start_uavfl, wait_for
+from benchmarks.common import print_table, run_parts, start_uavfl, wait_for
 from uavfl.server.store.folder import Row, RunFolder
+
+SETTINGS = {"strategy": "uav-joint", "eval-every": 1000}
 
 
 def measure(settings: dict[str, Any]) -> tuple[list[Row], dict[int, float]]:
@@ -18,7 +20,7 @@ def measure(settings: dict[str, Any]) -> tuple[list[Row], dict[int, float]]:
     peaks: dict[int, float] = {}
     with tempfile.TemporaryDirectory() as path:
         folder = RunFolder(Path(path))
-        process = start_uavfl("run", "paper-iid", "--out", path, settings=settings)
+        process = start_uavfl("run", "paper-iid", "--out", path, settings=SETTINGS | settings)
         while process.poll() is None:
             with suppress(psutil.Error):
                 parent = psutil.Process(process.pid)
@@ -30,24 +32,24 @@ def measure(settings: dict[str, Any]) -> tuple[list[Row], dict[int, float]]:
         return folder.rows(), peaks
 
 
-def by_devices(common: dict[str, Any]) -> None:
-    per_device = tabulate(common, [(100, "cnn", 6), (1000, "cnn", 4)])
+def by_devices(data_dir: str) -> None:
+    per_device = tabulate({"data.dir": data_dir}, [(100, "cnn", 6), (1000, "cnn", 4)])
     print(f"A device of 1,000 takes {per_device[1] / per_device[0]:.2f} times as long as one of 100.\n")
 
 
-def by_crowd(common: dict[str, Any]) -> None:
+def by_crowd(data_dir: str) -> None:
     # Batches of six at both sizes, so that a device's own work is the same.
     light = {"planner.correlation": "sketch", "train.batch-size": 6, "train.batched": True}
-    per_device = tabulate(common | light, [(1000, "mlp", 6), (10_000, "mlp", 4)])
+    per_device = tabulate(light | {"data.dir": data_dir}, [(1000, "mlp", 6), (10_000, "mlp", 4)])
     print(f"A device of 10,000 takes {per_device[1] / per_device[0]:.2f} times as long as one of 1,000.\n")
 
 
-def by_model(common: dict[str, Any]) -> None:
-    tabulate(common, [(20, "resnet18", 3)])
+def by_model(data_dir: str) -> None:
+    tabulate({"data.dir": data_dir}, [(20, "resnet18", 3)])
 
 
-def by_rounds(common: dict[str, Any]) -> None:
-    _, peaks = measure(common | {"rounds": 200})
+def by_rounds(data_dir: str) -> None:
+    _, peaks = measure({"data.dir": data_dir, "rounds": 200})
     spans = [(11, 30), (91, 110), (180, 199)]
     gigabytes = [max(peaks.get(number, 0) for number in range(first, last + 1)) for first, last in spans]
     print_table(
@@ -72,11 +74,7 @@ def tabulate(common: dict[str, Any], sizes: list[tuple[int, str, int]]) -> list[
 
 def main() -> None:
     parts = {"devices": by_devices, "crowd": by_crowd, "model": by_model, "rounds": by_rounds}
-    arguments = parser(__doc__)
-    arguments.add_argument("--only", choices=parts)
-    options = arguments.parse_args()
-    for name in [options.only] if options.only else parts:
-        parts[name]({"strategy": "uav-joint", "eval-every": 1000, "data.dir": options.data_dir})
+    run_parts(__doc__, parts)
 
 
 if __name__ == "__main__":
