@@ -1,8 +1,12 @@
 """A scheme's side of a device, and the checks on whatever a scheme returns or keeps."""
 
+import pickle
+import zlib
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
+from types import FunctionType
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -81,21 +85,31 @@ class Watch:
         self._before = self._marks()
 
     def warnings(self) -> list[str]:
-        """Return a warning for each attribute that was set, or that has grown."""
+        """Return a warning for each attribute that was set, or whose contents have changed."""
         return [
             f"{type(self._scheme).__name__} changes self.{name} as it runs. Devices may share that, and "
             "it is not checkpointed. Unless it is only a cache, keep it in device.memory or server.memory."
             for name, _ in sorted(self._marks().items() - self._before.items())
         ]
 
-    def _marks(self) -> dict[str, tuple[int, int]]:
+    def _marks(self) -> dict[str, tuple[int, ...]]:
         owners = (*reversed(type(self._scheme).__mro__[:-2]), self._scheme)
         return {
-            name: (id(value), len(value) if isinstance(value, dict | list | set) else 0)
+            name: _mark(value)
             for owner in owners
             for name, value in getattr(owner, "__dict__", {}).items()
             if not name.startswith("__")
         }
+
+
+def _mark(value: object) -> tuple[int, ...]:
+    """Return numbers that change with a value's contents, as far as those can be pickled."""
+    if not isinstance(value, FunctionType):
+        with suppress(Exception):
+            arrays: list[pickle.PickleBuffer] = []
+            rest = pickle.dumps(value, protocol=5, buffer_callback=arrays.append)
+            return zlib.crc32(rest), *(zlib.crc32(array.raw()) for array in arrays)
+    return id(value), len(value) if isinstance(value, dict | list | set) else 0
 
 
 def calling(method: Callable[..., Any], given: object, view: View, place: str, entries: int = 0) -> Vector:

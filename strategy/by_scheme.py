@@ -26,6 +26,8 @@ def plan_by_scheme(scheme: Scheme, planner: Planner, problem: Problem) -> Plan:
     with as_run_error(f"{author} failed on the server"), global_seed(seed):
         plan = scheme.plan(replace(problem, default_planner=offering))
     for original, choices in offered if isinstance(plan, Plan) else ():
+        if original.is_digital and not plan.is_digital:
+            raise RunError(f"{author} turned a digital plan into an analogue one. Take an analogue strategy.")
         if plan.adapt and plan.adapt is original.adapt and not np.array_equal(plan.amplitude, choices[1]):
             raise RunError(
                 f"{author} changed the amplitudes of a plan whose `adapt` chooses them anew in flight. "

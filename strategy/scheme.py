@@ -1,6 +1,7 @@
 """A scheme: what a device sends, how the round is planned, and what the server makes of what it receives."""
 
 from dataclasses import dataclass, replace
+from difflib import get_close_matches
 from typing import Any, ClassVar, dataclass_transform
 
 from uavfl.channel.air import Received
@@ -56,6 +57,18 @@ class Scheme:
 def overrides(scheme: Scheme, method: str) -> bool:
     """Return whether a scheme has a method of its own."""
     return getattr(type(scheme), method) is not getattr(Scheme, method)
+
+
+def misspelt_methods(scheme: Scheme) -> list[str]:
+    """Return a warning for each method that is left as it was, though one of a like name was written."""
+    own = [name for name in dir(type(scheme)) if name not in dir(Scheme) and name[0] != "_"]
+    own = [name for name in own if callable(getattr(type(scheme), name))]
+    return [
+        f"{type(scheme).__name__} has the method {name}, but uavfl calls {method}. Is it misspelt?"
+        for name in own
+        for method in get_close_matches(name, ("encode", "plan", "decode"), n=1, cutoff=0.7)
+        if not overrides(scheme, method)
+    ]
 
 
 def decode(scheme: Scheme, received: Received, server: Server) -> Vector:

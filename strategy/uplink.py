@@ -31,7 +31,7 @@ from uavfl.strategy.navigator import Leg, Navigator
 from uavfl.strategy.optimisation.privacy_budget import best_private_plan
 from uavfl.strategy.planners.checks import breaks_budget, plan_warnings, propulsion_j
 from uavfl.strategy.problem import Planner, Problem
-from uavfl.strategy.scheme import Scheme, Server, decode, overrides
+from uavfl.strategy.scheme import Scheme, Server, decode, misspelt_methods, overrides
 from uavfl.strategy.schemes.stream import KEPT, streaming
 from uavfl.strategy.segments import round_problem
 from uavfl.strategy.settings import PlannerSettings
@@ -84,7 +84,7 @@ class Uplink:
             streaming(self.scheme, self.flight.updates, self._sketch_size) if streams else self.scheme
         )
         self._round, self._noise = 1, Noise(self.seed, 1)
-        self._mast_place = self.site.mast_place
+        self._mast_place, self._misspelt = self.site.mast_place, misspelt_methods(self.scheme)
 
     def begin(self, number: int, entries: int) -> dict[str, Any]:
         """Start a round whose updates have this length, and return what to ask of the devices."""
@@ -123,7 +123,7 @@ class Uplink:
             return self._record(
                 leg, np.zeros(0, int), dict.fromkeys(RADIO_COSTS, 0) | {"device_energy_j": 0.0}, []
             )
-        return RoundRecord(self._privacy_spent(), tuple(self._watch.warnings()))
+        return RoundRecord(self._privacy_spent(), (*self._misspelt, *self._watch.warnings()))
 
     def problem(self, stats: UpdateStats | None = None, ids: Vector | None = None) -> Problem:
         """Return a flight's problem: by default for all devices, taken to be alike."""
@@ -221,4 +221,5 @@ class Uplink:
             metrics["over_budget"] = int(breaks_budget(leg.flight, self.flight))
         flown = plan_warnings(leg.flight, self.flight) if leg.flight else []
         flown += [LOOKED_AROUND] * leg.problem.looked_beyond(leg.plan.path)
-        return RoundRecord(metrics, (*flown, *warnings, *self._watch.warnings()), leg.plan, devices)
+        of_scheme = (*self._misspelt, *self._watch.warnings())
+        return RoundRecord(metrics, (*flown, *warnings, *of_scheme), leg.plan, devices)

@@ -54,8 +54,10 @@ class MedianOfGroups(Scheme):
         return replace(shared, notes=notes, warning=plan.warning, memory=plan.memory)
 
     def decode(self, received: Received, server: Server) -> Vector:
-        if received.plan is None:  # Nobody had anything to send.
-            return received.mean
+        if received.plan is None:
+            if received.estimate.any():
+                raise RunError("A median of groups needs analogue slots, and an ideal link has none.")
+            return received.mean  # Nobody had anything to send.
         zeta, sizes = received.plan.zeta, np.bincount(received.plan.notes["groups"])
         owners = np.arange(len(zeta)) % len(sizes)
         means = [received.combine(zeta * (owners == g)) * (sizes.sum() / sizes[g]) for g in range(len(sizes))]

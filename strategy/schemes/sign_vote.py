@@ -10,6 +10,8 @@ from pydantic import PositiveFloat
 from uavfl.core.arrays import Vector
 from uavfl.strategy.scheme import Device, Received, Scheme, Server
 
+TIE_DIGITS = 6  # Signals have single precision, so on an ideal link a tied vote is not exactly zero.
+
 
 class SignVote(Scheme):
     """Every weight moves by `step` times the learning rate in each round."""
@@ -20,4 +22,4 @@ class SignVote(Scheme):
         return np.sign(update)
 
     def decode(self, received: Received, server: Server) -> Vector:
-        return self.step * np.sign(received.mean)
+        return self.step * np.sign(received.mean.round(TIE_DIGITS))

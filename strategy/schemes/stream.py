@@ -70,7 +70,7 @@ class Unsketched(Scheme):
         if kept is None or kept.shape[1] != len(update):
             kept = np.zeros((count, len(update)), np.float32)
         server.memory[KEPT] = kept
-        if received.plan is None:
+        if received.plan is None or not received.plan.amplitude.any():
             return update
         stretches = np.arange(self.updates) * count // self.updates
         stretch, sizes = stretches[(server.round - 1) % self.updates], np.bincount(stretches)

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+import torch
 
 import uavfl
 from tests import toys
@@ -14,6 +15,7 @@ from tests.strategy.own_schemes import Faulty, Front, Loud, Remembering
 from uavfl.core.errors import InputError, RunError
 from uavfl.server.config.loading import load_settings
 from uavfl.server.store.folder import RunFolder
+from uavfl.strategy.schemes.median_of_groups import MedianOfGroups
 from uavfl.studies.folder import StudyFolder
 
 OWN = "tests.strategy.own_schemes"
@@ -147,6 +149,40 @@ def test_a_fault_names_the_method_and_the_device(tmp_path, fault, message):
 def test_state_in_the_scheme_itself_is_pointed_out(tmp_path):
     _, warnings = train(tmp_path / "run", SHORT | {"scheme.name": own_schemes.Hoarding})
     assert "Hoarding changes self.residuals" in warnings[0]
+
+
+@pytest.mark.parametrize("zeros", [np.zeros, torch.zeros])
+@pytest.mark.parametrize("changes", [True, False])
+def test_an_array_in_the_scheme_is_pointed_out_only_if_it_changes(tmp_path, zeros, changes):
+    class InPlace(uavfl.Scheme):
+        def __init__(self):
+            self.counts = zeros(6)
+
+        def encode(self, update, device):
+            self.counts[device.number] += changes
+            return update
+
+    _, warnings = train(tmp_path / "run", SHORT | {"scheme.name": InPlace})
+    assert {text.split(" as it")[0] for text in warnings} == {*["InPlace changes self.counts"] * changes}
+
+
+@pytest.mark.parametrize("strategy", ["error-free", "static"])
+def test_a_misspelt_method_is_pointed_out(tmp_path, strategy):
+    class Typo(uavfl.Scheme):
+        def encoder(self, update, device):
+            return np.sign(update)
+
+    _, warnings = train(tmp_path / "run", SHORT | {"scheme.name": Typo, "strategy": strategy})
+    assert {*warnings} == {"Typo has the method encoder, but uavfl calls encode. Is it misspelt?"}
+
+
+@pytest.mark.parametrize(
+    ("strategy", "message"),
+    [("error-free", "needs analogue slots"), ("static-digital", "a digital plan into")],
+)
+def test_a_scheme_that_reads_slots_never_runs_as_something_else(tmp_path, strategy, message):
+    with pytest.raises(RunError, match=message):
+        train(tmp_path / "run", SHORT | {"scheme.name": MedianOfGroups(groups=3), "strategy": strategy})
 
 
 @pytest.mark.parametrize(

@@ -55,6 +55,15 @@ class Hoards(uavfl.Scheme):
         return update
 
 
+class Accumulates(uavfl.Scheme):
+    def __init__(self):
+        self.sums = {"all": np.zeros(1)}
+
+    def encode(self, update, device):
+        self.sums["all"] += update[0]
+        return update
+
+
 SEEN, SUMS = [], []
 
 
@@ -187,6 +196,7 @@ def test_on_a_strong_link_the_noise_is_that_of_one_gaussian_mechanism(tmp_path, 
         ({"train.model": "tests.toys:with_buffers"}, "buffers, such as 1.running_mean"),
         ({"scheme.name": "random-k"}, "RandomK: it keeps state in device.memory"),
         ({"scheme.name": Hoards}, "Hoards: it keeps state in self"),
+        ({"scheme.name": Accumulates}, "Accumulates: it keeps state in self"),
         ({"train.model": "tests.toys:GivesNan"}, "a failure may depend on data"),
         ({"app.dir": "examples/quickstart_pytorch"}, "privacy.clip can't act with app.dir"),
         ({"privacy.clip": None}, "privacy.epsilon needs privacy.clip"),
@@ -202,3 +212,10 @@ def test_what_would_void_the_guarantee_is_refused_by_name(tmp_path, more, words)
 def test_over_the_air_refuses_privacy_and_attacks(settings):
     with pytest.raises(uavfl.InputError, match=f"{next(iter(settings))} can't act in over_the_air"):
         uavfl.over_the_air(FedAvg(), settings)
+
+
+def test_a_stream_stops_moving_the_model_once_the_budget_is_spent(tmp_path):
+    settings = {"strategy": "uav-stream", "flight.updates": 2, "server.average-rounds": 1, "rounds": 2}
+    folder, _ = train(tmp_path / "run", BUDGET | settings)
+    result = uavfl.resume(folder.path, {"rounds": 5}, report=False)
+    assert len({row["loss"] for row in result.metrics[1:]}) == 1

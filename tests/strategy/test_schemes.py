@@ -46,6 +46,12 @@ def test_a_vote_is_wrong_with_the_binomial_chance(strategy, noise_dbm):
     assert np.mean(decoded * truth < 0) == pytest.approx(chance, abs=0.003)
 
 
+def test_a_tied_vote_moves_nothing():
+    updates = RNG(0).normal(0.3, 1, (1, 4, 1000))
+    decoded, *_ = next(rounds(SignVote(step=1), updates))
+    assert np.array_equal(decoded, np.sign(np.sign(updates[0]).sum(axis=0)))
+
+
 def test_random_k_loses_nothing_and_sends_each_entry_with_its_share():
     updates = RNG(0).normal(size=(40, 3, 1000))
     decoded, _, memories = zip(*rounds(RandomK(share=0.1), updates), strict=True)
