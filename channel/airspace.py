@@ -1,7 +1,7 @@
 """Where a UAV may fly: over the map, and never within 10 m of its surface."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 
 import numpy as np
@@ -12,6 +12,7 @@ from uavfl.core.arrays import Matrix, Vector
 from uavfl.formats.projection import to_degrees
 
 CLEARANCE_M = 10.0
+START_RADIUS_M = 15.0  # Half a cell of the world's terrain models, whose heights are interpolated.
 MOST_SAMPLES = 1_000_000
 
 
@@ -50,6 +51,13 @@ class Airspace:
             bound_m[legs] = self.room_m(self._samples(starts[legs], ends[legs])).min(axis=1)
         return np.where(least_m < 0, least_m, bound_m)
 
+    def cuts_off(self, start: Vector, points: Matrix) -> Vector:
+        """Return which points are clear themselves, while no clear path leads to them from the start."""
+        if self._room_m is None:
+            return np.zeros(len(points), bool)
+        here, there = (self._regions[self.surface.cells(places)] for places in (start, points))
+        return (here > 0) & (there > 0) & (there != here)
+
     def fault(self, path: Matrix, origin: tuple[float, float] | None = None) -> str | None:
         """Return where a path breaks the clearance and what altitude would do, or None if it keeps it."""
         legs = np.flatnonzero(self.least_room_m(path[:-1], path[1:]) < 0)
@@ -84,6 +92,13 @@ class Airspace:
         distances_m = ndimage.distance_transform_edt(is_free) * self.surface.cell_m
         return (distances_m - self._reach_m).astype(np.float32)
 
+    @cached_property
+    def _regions(self) -> Matrix:
+        from scipy import ndimage
+
+        assert self._room_m is not None
+        return ndimage.label(self._room_m >= 0)[0]
+
     def _samples(self, starts: Matrix, ends: Matrix) -> Matrix:
         """Return points a cell apart along each leg. A short leg's last one is repeated."""
         cells = np.linalg.norm(ends - starts, axis=1, keepdims=True) / self.surface.cell_m + 1e-12
@@ -100,8 +115,16 @@ class Airspace:
 
 
 def airspace_of(site: Site, altitude_m: float) -> Airspace | None:
-    """Return the airspace of a flight, if the site has a map."""
-    return _airspace(site.surface, float(site.ground_m(site.start)), altitude_m) if site.surface else None
+    """Return the airspace of a flight, if the site has a map.
+
+    A start that is taken too high would bring the UAV too low, so the lowest height near it counts.
+    """
+    if (surface := site.surface) is None:
+        return None
+    start_m = float(surface.around(site.start, START_RADIUS_M, surface.cell_m).min())
+    level_m, antennas = start_m + altitude_m - CLEARANCE_M, site.antennas
+    poles = antennas[antennas[:, 2] > level_m]
+    return _airspace(surface, start_m, altitude_m, tuple(map(tuple, poles)))
 
 
 def named(point: Vector, origin: tuple[float, float] | None) -> str:
@@ -112,4 +135,13 @@ def named(point: Vector, origin: tuple[float, float] | None) -> str:
     return f"latitude {lat:.5f}, longitude {lon:.5f}"
 
 
-_airspace = lru_cache(maxsize=2)(Airspace)
+@lru_cache(maxsize=4)
+def _airspace(
+    surface: Surface, start_m: float, altitude_m: float, poles: tuple[tuple[float, ...], ...]
+) -> Airspace:
+    """The devices' antennas in `poles` reach into the clearance, so they are obstacles too."""
+    if poles:
+        heights_m, tops = surface.heights_m.copy(), np.array(poles)
+        np.maximum.at(heights_m, surface.cells(tops[:, :2]), tops[:, 2])
+        surface = replace(surface, heights_m=heights_m)
+    return Airspace(surface, start_m, altitude_m)

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from uavfl.channel.airspace import airspace_of, named
+from uavfl.channel.airspace import CLEARANCE_M, airspace_of, named
 from uavfl.channel.gain_grid import GainGrid
 from uavfl.channel.settings import FlightSettings, MastSettings, RadioSettings
 from uavfl.channel.site import Site
@@ -19,11 +19,12 @@ from uavfl.core.settings import MAX_DISTANCE_M
 from uavfl.formats import projection
 from uavfl.formats.maps.gains import read_gains
 from uavfl.formats.maps.reading import read_map
-from uavfl.formats.maps.window import Window
+from uavfl.formats.maps.window import MAX_WINDOW_M, Window
 from uavfl.formats.text import file_error
 
 DEVICE_HEIGHT_M = 1.5  # On a map, for a device that states none.
 MARGIN_M, MARGIN_SHARE = 250, 0.25  # Of the map around the devices and the start: the greater of the two.
+WIDENINGS = (2, 4)  # Of that margin, where an obstacle crosses the whole window.
 ROOF_M, WIDEST_ROOF_M, ROOF_STEP_M = 3, 80, 2
 NAMED_DEVICES = 5
 
@@ -64,7 +65,7 @@ def with_place(site: Site, flight: FlightSettings, radio: RadioSettings) -> Site
             )
             site = replace(site, warnings=(*site.warnings, warning))
     if radio.map:
-        site = _with_map(site, Path(radio.map))
+        site = _with_wide_map(site, Path(radio.map), flight)
     if radio.gains_file:
         site = replace(site, gains=load_gains(Path(radio.gains_file), len(site.ids), flight.altitude_m))
         site = replace(site, warnings=(*site.warnings, *_gains_warnings(site, Path(radio.gains_file))))
@@ -111,10 +112,16 @@ def mast_fault(site: Site, place: Vector | None) -> str | None:
 
 
 def flight_warnings(site: Site, flight: FlightSettings) -> Iterator[str]:
-    """Yield what a map means for a flight, where that is probably not meant."""
-    if (airspace := airspace_of(site, flight.altitude_m)) is None:
+    """Yield what the heights mean for a flight, where that is probably not meant."""
+    if site.surface is None or (airspace := airspace_of(site, flight.altitude_m)) is None:
+        heights_m = site.antennas[:, 2]
+        if (poles := np.flatnonzero((heights_m > 0) & (heights_m > flight.altitude_m - CLEARANCE_M))).size:
+            yield (
+                f"The UAV may pass within {CLEARANCE_M:g} m of the antenna of {_listed(site, poles)}. "
+                f"flight.altitude-m={math.ceil(heights_m.max() + CLEARANCE_M)} would clear it."
+            )
         return
-    if roof_m := _roof_m(airspace.surface, site.start):
+    if roof_m := _roof_m(site.surface, site.start):
         yield (
             f"The start, at {named(site.start, site.origin)}, seems to be on a roof or a tree, "
             f"{roof_m:.0f} m up. flight.altitude-m is measured from there, so take off from there too."
@@ -123,11 +130,42 @@ def flight_warnings(site: Site, flight: FlightSettings) -> Iterator[str]:
         worst = site.positions[closed[site.ground_m(site.positions[closed]).argmax()]]
         fault = airspace.fault(np.tile(worst, (2, 1)), site.origin)
         yield f"The UAV can't fly over {_listed(site, closed)}: {fault}."
+    if (beyond := _cut_off(site, flight)).size:
+        fault = airspace.fault(np.array([site.start, site.positions[beyond[0]]]), site.origin)
+        yield f"The UAV finds no way to {_listed(site, beyond)}. On the straight way there, {fault}."
 
 
-def _with_map(site: Site, file: Path) -> Site:
+def mast_note(site: Site, place: Vector, altitude_m: float) -> str:
+    """Return where a mast stands, and how high its antenna is once any roof or hill is counted."""
+    where = f"at {named(place, site.origin)}"
+    if site.surface is None or site.gains:
+        return where
+    up_m = site.ground_m(place) + (site.mast_height_m or altitude_m) - site.ground_m(site.start)
+    side = "above" if up_m >= 0 else "below"
+    return f"{where}, with its antenna {abs(up_m):,.0f} m {side} the ground at the UAV's start"
+
+
+def _cut_off(site: Site, flight: FlightSettings) -> Vector:
+    airspace = airspace_of(site, flight.altitude_m)
+    return np.flatnonzero(airspace.cuts_off(site.start, site.positions) if airspace else [])
+
+
+def _with_wide_map(site: Site, file: Path, flight: FlightSettings) -> Site:
+    """Read more of the map than usual only if that opens a way to a device."""
+    best = _with_map(site, file)
+    for widening in WIDENINGS:
+        if not (count := len(_cut_off(best, flight))):
+            break
+        if len(_cut_off(wider := _with_map(site, file, widening), flight)) < count:
+            best = wider
+    return best
+
+
+def _with_map(site: Site, file: Path, widening: float = 1) -> Site:
     points = np.vstack([site.positions, site.start, *([] if site.mast_place is None else [site.mast_place])])
-    margin_m = max(MARGIN_M, MARGIN_SHARE * np.ptp(points, axis=0).max())
+    side_m = np.ptp(points, axis=0).max()
+    margin_m = max(MARGIN_M, MARGIN_SHARE * side_m)
+    margin_m = max(margin_m, min(widening * margin_m, (MAX_WINDOW_M - side_m) / 2 - 1))
     west, south = (points.min(axis=0) - margin_m).round().tolist()
     east, north = (points.max(axis=0) + margin_m).round().tolist()
     window = Window(west, south, east, north, site.origin)
@@ -144,7 +182,7 @@ def _with_map(site: Site, file: Path) -> Site:
     return replace(site, surface=surface, warnings=(*site.warnings, *(f"{file}: {note}." for note in notes)))
 
 
-@lru_cache(maxsize=2)  # A study's runs share their map.
+@lru_cache(maxsize=3)  # A study's runs share their map.
 def _surface(file: Path, window: Window, _changed_at: int) -> tuple[Surface, tuple[str, ...]]:
     heights, notes = read_map(file, window)
     return Surface(*heights), notes

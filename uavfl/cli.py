@@ -230,6 +230,8 @@ def _show_plan(result: Any, as_json: bool, saved: list[str]) -> None:
         f"{length_m.sum():,.0f} m flown on {result.uav_energy_j / 1000:,.1f} kJ, "
         f"planned in {result.seconds:.2f} s"
     )
+    if "mast" in result.notes:
+        print(f"The mast stands {result.notes['mast']}.")
     if result.replay:
         _show_replay(result, result.replay)
     for file in saved:

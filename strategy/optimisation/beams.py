@@ -13,6 +13,7 @@ from uavfl.core.arrays import Matrix, Vector
 Error: TypeAlias = Callable[[Matrix], tuple[float, Matrix]]
 
 TINY = 1e-150
+FLAT = 1e-100  # The square of a smaller gradient could round to zero, by which L-BFGS would divide.
 SHARPNESSES = (4, 16, 64, 256)  # Of the soft maximum, in turn.
 STARTS, ITERATIONS = 8, 150
 
@@ -33,7 +34,7 @@ def best_beams(known: Knowledge, error: Error, start: Matrix, iterations: int) -
         gradient -= beams * np.vecdot(beams, gradient).real[:, None]  # The length of a beam does not count.
         return value, (gradient / norms).view(float).ravel()
 
-    options = {"maxiter": iterations, "maxfun": 2 * iterations, "ftol": 1e-7, "gtol": 0, "maxcor": 6}
+    options = {"maxiter": iterations, "maxfun": 2 * iterations, "ftol": 1e-7, "gtol": FLAT, "maxcor": 6}
     flat = np.array(start, complex).view(float).ravel()
     found = optimize.minimize(value_and_gradient, flat, jac=True, method="L-BFGS-B", options=options)
     return unit(found.x.view(complex).reshape(start.shape)), float(found.fun)

@@ -8,6 +8,8 @@ from tests.places import AT_ORIGIN, MUNICH, load, local_map, nearest_m, table
 from tests.runs import numbers, train
 from tests.strategy.planners.support import CASES_DIR
 from uavfl.formats.projection import local_system, to_degrees
+from uavfl.reporting.records import Record
+from uavfl.reporting.summary import caveats
 from uavfl.server.store.folder import RunFolder
 from uavfl.strategy.planners import PLANNERS
 
@@ -71,6 +73,60 @@ def test_a_mission_keeps_clear_as_its_autopilot_flies_it(tmp_path, autopilot):
     flown = result.replay.path - result.path[0]
     assert nearest_m(flown, WALL) >= 10
     assert flown[:, 0].max() > 150
+
+
+def test_a_start_at_the_foot_of_a_coarse_slope_is_not_taken_to_be_higher(tmp_path):
+    """The start's cell is at 500 m, so at 50 m the UAV would be 1 m above the plateau."""
+
+    def terrace(east, north):
+        return 500 + 30 * (east < 0) + 49 * ((east > 120) & (east < 240))
+
+    settings = AT_ORIGIN | {
+        "radio.map": local_map(tmp_path / "coarse.tif", terrace, cell_m=30),
+        "devices.file": table(tmp_path / "site.csv", "x,y 180,0"),
+        "flight.start-x-m": 3,
+        "flight.seconds": 12,
+    }
+    assert uavfl.plan(None, settings | {"strategy": "uav-tour"}).path[:, 0].max() <= 110
+
+
+def test_the_uav_keeps_clear_of_a_device_on_a_pole(tmp_path, capsys):
+    settings = AT_ORIGIN | {"devices.file": table(tmp_path / "site.csv", "x,y,height_m 100,0,46")}
+    settings |= {"strategy": "uav-joint", "flight.seconds": 12}
+    flat = local_map(tmp_path / "flat.tif", lambda east, north: 0)
+    assert 10 <= nearest_m(uavfl.plan(None, settings | {"radio.map": flat}).path, [[100, 0]]) < 40
+    capsys.readouterr()
+    uavfl.plan(None, settings)
+    assert "flight.altitude-m=56 would clear it" in " ".join(capsys.readouterr().err.split())
+
+
+@pytest.mark.parametrize("half_length_m", [300, 900])
+def test_a_ridge_across_the_window_is_flown_around_or_pointed_out(tmp_path, capsys, half_length_m):
+    def ridge(east, north):
+        return 80 * ((abs(east - 100) < 20) & (abs(north) < half_length_m))
+
+    settings = AT_ORIGIN | {
+        "radio.map": local_map(tmp_path / "ridge.tif", ridge, half_m=800, cell_m=5),
+        "devices.file": table(tmp_path / "site.csv", "x,y 250,0"),
+        **{"strategy": "uav-joint", "flight.seconds": 48, "flight.slot-seconds": 2},
+    }
+    is_reached = uavfl.plan(None, settings).path[:, 0].max() > 200
+    warnings = " ".join(capsys.readouterr().err.split())
+    assert is_reached == (half_length_m == 300)
+    assert ("finds no way" in warnings and "altitude-m=90 would" in warnings) != is_reached
+
+
+def test_the_best_masts_place_and_whole_height_are_stated(tmp_path, walled):
+    settings = walled | {"strategy": "static-repeat", "mast.place": "best", "mast.height-m": 25}
+    settings |= {"devices.file": table(tmp_path / "both.csv", "x,y 200,0 -20,0"), "devices.count": 2}
+    settings["radio.map"] = local_map(tmp_path / "endless.tif", lambda east, north: wall(east, 0), cell_m=2)
+    result = uavfl.plan(None, settings)
+    assert 80 < result.path[0, 0] < 100  # Only from the top of the wall are both seen.
+    assert "with its antenna 105 m above the ground" in result.notes["mast"]
+    fading = {"radio.antennas": 2, "radio.fading": "rician", "rounds": 1}
+    text = " ".join(caveats(Record.read(train(tmp_path / "run", settings | fading)[0])))
+    assert "with its antenna 105 m above the ground" in text
+    assert "set radio.fading-lasts=round" in text
 
 
 def test_on_munichs_traced_gains_the_map_is_worth_knowing():

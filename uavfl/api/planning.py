@@ -11,6 +11,7 @@ from uavfl.api.scoring import Scorer
 from uavfl.channel.aggregation import UpdateStats
 from uavfl.channel.correlation import identity
 from uavfl.channel.energy import mean_power_w
+from uavfl.channel.real_place import mast_note
 from uavfl.channel.site import Site
 from uavfl.core.arrays import Matrix, Vector
 from uavfl.core.errors import InputError
@@ -143,6 +144,9 @@ def plan(
     for warning in plan_warnings(flight, resolved.flight):
         display.on_warning(warning)
 
+    notes = dict(flight.notes)
+    if resolved.mast.place == "best" and not flight.flies:
+        notes["mast"] = mast_note(site, flight.path[0], resolved.flight.altitude_m)
     replay = None
     if export is not None:
         replay = export_flight(absolute(export), legs, scorer, flown_db, display.on_warning)
@@ -162,7 +166,7 @@ def plan(
         flown_nmse_db=flown_db,
         seconds=seconds,
         uav_energy_j=propulsion_j(flight, resolved.flight),
-        notes=dict(flight.notes),
+        notes=notes,
         bias_db=bias_db,
         noise_db=noise_db,
         mean_power_w=mean_power_w(

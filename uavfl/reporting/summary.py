@@ -11,6 +11,7 @@ from uavfl.reporting.assumptions import errors_of_schemes, heavy_side_traffic, t
 from uavfl.reporting.comparison import comparison_table
 from uavfl.reporting.costs import unequal_spending
 from uavfl.reporting.journal import journal_table
+from uavfl.reporting.masts import mast_caveats
 from uavfl.reporting.measures import AIRTIME, DEVICE_ENERGY, Measure
 from uavfl.reporting.records import Group, Record, Run
 from uavfl.reporting.tables import EMPTY, Column, Table, out_of
@@ -173,7 +174,7 @@ def caveats(record: Record) -> list[str]:
         which = "the run" if record.kind == "run" else f"{stopped:,} of {counted(len(record.runs), 'run')}"
         notes.append(f"A callback stopped {which} before the last planned round.")
     notes += comparison_caveats(record) + unequal_spending(record) + heavy_side_traffic(record)
-    notes += errors_of_schemes(record) + threat_models(record)
+    notes += errors_of_schemes(record) + threat_models(record) + mast_caveats(record)
     if any(run.folder.settings.data.validation_share for run in record.runs):
         notes.append(
             "Where data.validation-share is set, the figures are on validation data, not the test set."
