@@ -14,7 +14,7 @@ from uavfl.client.compute import repeatable
 from uavfl.client.data.examples import SAMPLE_SIZE, Collation
 from uavfl.client.data.inputs import PerExample, are_several
 from uavfl.client.data.rows import Rows, copied, pair, rows_in, unzipped
-from uavfl.client.data.samplers import OwnSampler, only_shuffles, plain, sampler_of
+from uavfl.client.data.samplers import OwnSampler, is_listed, only_shuffles, plain, sampler_of
 from uavfl.client.nested import Nested, tensors_in
 from uavfl.core.errors import InputError
 
@@ -85,21 +85,27 @@ class Loader:
             held = _fetched(subset, range(len(indices))) if read == "eager" else subset
             self._collate(lambda places: _fetched(held, places), indices, subset)
 
+    @property
+    def _batch_size(self) -> int | None:
+        owners = (self._loader.batch_sampler, self._loader.sampler)
+        return next(filter(None, (getattr(owner, "batch_size", None) for owner in owners)), None)
+
     def _take_apart(self, batches: Iterable[Any]) -> None:
         rows = [row for batch in batches for row in rows_in(batch)]
         self.rows = Rows(len(rows), lambda places: unzipped(rows[i] for i in places))
 
     def _indices(self, role: Role) -> list[Any]:
         sampler, gives_batches = sampler_of(self._loader)
-        if not gives_batches and only_shuffles(sampler):
+        if not gives_batches and only_shuffles(sampler) and not (role == "test" and is_listed(sampler)):
             return sorted(map(plain, sampler))
         if role == "test":
             if getattr(sampler, "replacement", False):
                 raise InputError(
                     "A test set that is sampled with replacement has no fixed examples. Give its dataset."
                 )
-            self._batches = [list(map(plain, batch)) for batch in (sampler if gives_batches else ())]
-            return sorted(chain(*self._batches) if gives_batches else map(plain, sampler))
+            batches = sampler if gives_batches else BatchSampler(sampler, self._batch_size or 1, False)
+            self._batches = [list(map(plain, batch)) for batch in batches]
+            return sorted(chain(*self._batches))
         own = OwnSampler(sampler, gives_batches)
         if role == "device" or own.can_be_shared:
             self.sampler = own
@@ -129,8 +135,7 @@ class Loader:
             return marked(inputs, 0), marked(labels, 1)
 
         numbers = {index: number for number, batch in enumerate(self._batches) for index in batch}
-        sizes = (getattr(owner, "batch_size", None) for owner in (loader.batch_sampler, loader.sampler))
-        size = max(map(len, self._batches)) if self._batches else next(filter(None, sizes), None)
+        size = max(map(len, self._batches)) if self._batches else self._batch_size
         self.rows = Rows(len(indices), read, source)
         self.collation = Collation(np.array([numbers.get(index, 0) for index in indices]), size)
 

@@ -39,8 +39,12 @@ def only_shuffles(sampler: Any) -> bool:
     """Return whether every pass has the same rows, in an order that means nothing."""
     if type(sampler) is RandomSampler:
         return not sampler.replacement and sampler.num_samples == len(sampler.data_source)
-    is_listed = isinstance(sampler, Sequence | np.ndarray | Tensor)
-    return is_listed or type(sampler) in (SequentialSampler, SubsetRandomSampler, DistributedSampler)
+    return is_listed(sampler) or type(sampler) in (SequentialSampler, SubsetRandomSampler, DistributedSampler)
+
+
+def is_listed(sampler: Any) -> bool:
+    """Return whether a sampler is only a list of indices."""
+    return isinstance(sampler, Sequence | np.ndarray | Tensor)
 
 
 def plain(index: Any) -> Any:

@@ -289,3 +289,17 @@ def test_a_stored_run_still_knows_its_data(fingerprint):
 
 def test_every_input_is_part_of_a_fingerprint():
     assert load((masked(1), ROWS)).fingerprint != load((masked(2), ROWS)).fingerprint
+
+
+class EvenThenOdd(Sampler):
+    def __iter__(self):
+        return iter([0, 2, 4, 6, 1, 3, 5])
+
+
+@pytest.mark.parametrize("sampler", [[*EvenThenOdd()], EvenThenOdd()], ids=["list", "class"])
+def test_the_test_set_is_collated_in_its_samplers_batches(sampler):
+    rows = TensorDataset(torch.arange(7.0)[:, None], torch.arange(7) % 2)
+    loader = DataLoader(rows, 2, sampler=sampler, collate_fn=lambda batch: default_collate(batch))
+    test = load_data(DataSettings(name="own:data"), {"own:data": lambda: (rows, loader)}).test
+    batches = [test.take(places).inputs.flatten().tolist() for places in test.in_batches()]
+    assert batches == [inputs.flatten().tolist() for inputs, _ in loader]

@@ -97,3 +97,19 @@ def test_the_far_columns_of_a_workbook_are_named(tmp_path):
     devices = read_devices(tmp_path / "site.xlsx")
     assert devices.coordinates.tolist() == [[1, 2]]
     assert "the columns after the first 256" in devices.warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("row", "named"), [("31.4,64.2", ["south", "west"]), ("-31.4,64.2", ["west"]), ("-31.4,-64.2", [])]
+)
+def test_a_hemisphere_in_the_title_is_named_unless_the_signs_agree(read, row, named):
+    warnings = " ".join(read(f"Degrees South and West\nlat,lon\n{row}").warnings)
+    assert [word for word in ("south", "west") if f"'{word}'" in warnings] == named
+
+
+def test_a_row_of_units_holds_for_heights_and_powers_too(read):
+    devices = read("x,y,height,power_w\nm,m,ft,W\n0,0,10,2")
+    assert (devices.numbers["height_m"], devices.numbers["power_w"]) == (pytest.approx([3.048]), [2])
+    contradicted = read("x,y,height_m,power_w\nm,m,ft,mW\n0,0,10,100")
+    assert not contradicted.numbers
+    assert all(name in " ".join(contradicted.warnings) for name in ("height_m ft", "power_w mW"))

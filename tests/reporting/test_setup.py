@@ -1,6 +1,7 @@
 """The Setup paragraph is true of the runs, and cites what ran."""
 
 import re
+import tomllib
 from pathlib import Path
 
 import pytest
@@ -148,7 +149,8 @@ def test_a_flower_strategy_is_not_given_settings_that_it_overrules(tmp_path):
     folder, warnings = train(tmp_path / "run", settings)
     text = setup_of(folder).text
     assert "at the learning rate that the strategy sends." in text
-    assert "FedAvg() runs over an error-free link." in text
+    assert re.search(r"the Flower strategy FedAvg .+ runs over an error-free link", text, re.IGNORECASE)
+    assert r"\cite{mcmahan2017communication}" in setup_of(folder).tex
     assert not re.search(r"0\.25|scheme\.|server\.optimiser", text)
     assert any("in place of train.lr" in warning for warning in warnings)
     assert errors_of_schemes(Record.read(folder)) == []
@@ -162,3 +164,9 @@ def test_a_wrapped_strategys_scheme_is_described_as_a_runs_own_is(tmp_path):
     assert "The other settings are scheme.share = 0.125." in text
     assert "server.optimiser" not in text
     assert "encoded signals" in errors_of_schemes(Record.read(folder))[0]
+
+
+def test_the_citation_file_has_the_projects_version():
+    root = Path(__file__).parents[2]
+    version = tomllib.loads((root / "pyproject.toml").read_text("utf-8"))["project"]["version"]
+    assert f"\nversion: {version}\n" in (root / "CITATION.cff").read_text("utf-8")

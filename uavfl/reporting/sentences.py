@@ -6,6 +6,7 @@ noun, and `[@key]` cites an entry of references.bib. The paragraph names the gro
 of, unless it is true of all that the topic is about. A setting that no topic reads is listed by its key.
 """
 
+import re
 from collections.abc import Callable
 from typing import TypeAlias
 
@@ -100,7 +101,10 @@ def _layout(run: Facts) -> str:
 def _strategy(run: Facts) -> str:
     name = run["strategy"]
     if name not in phrases.STRATEGIES and run.was_given(assumptions.IDEAL):
-        return "the Flower strategy {strategy} runs over an error-free link"
+        stock = re.fullmatch(r"flwr\.[\w.]+:(\w+).*", name)
+        source = stock and re.search(r" \[.*?\]", phrases.STRATEGIES.get(stock[1].lower(), ""))
+        called = f"{stock[1]}{source[0] if source else ''}" if stock else "{strategy}"
+        return f"the Flower strategy {called} runs over an error-free link"
     phrase = phrases.STRATEGIES.get(name, "the strategy is {strategy}")
     if phrases.MAST in phrase:
         phrase = phrase.replace(
@@ -129,7 +133,7 @@ def _mast_height(run: Facts) -> str:
 
 @about_all
 def _wrapper(run: Facts) -> str:
-    own = "a custom Flower strategy samples the devices, and applies the aggregate to the model"
+    own = "a Flower strategy samples the devices, and applies the aggregate to the model"
     return own if run["is-wrapped"] else ""
 
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from uavfl.core.errors import InputError
 from uavfl.core.settings import MAX_DEVICES
 from uavfl.formats.decoding import UNREADABLE
-from uavfl.formats.sites.columns import Column, parse_column, parse_pair_column
+from uavfl.formats.sites.columns import Column, parse_column, parse_pair_column, words
 from uavfl.formats.text import UNKNOWN_CODE_PAGE, file_error, shown
 
 HEADER_WITHIN_ROWS = 100
@@ -137,7 +137,12 @@ def _holds_units(row: Row, columns: dict[int, Column]) -> bool:
 def _with_units(header: Row, units: Row, columns: dict[int, Column]) -> Row:
     """A name may span the columns of degrees, minutes and seconds, so a column with none takes its unit."""
     cells = [
-        f"{name} {unit}" if index in columns else name or unit
+        f"{name} {unit}" if index in columns or _adds_a_unit(name, unit) else name or unit
         for index, (name, unit) in enumerate(zip_longest(header.cells, units.cells, fillvalue=""))
     ]
     return Row(header.place, cells)
+
+
+def _adds_a_unit(name: str, unit: str) -> bool:
+    """A name that ends up with two units is not understood, so its column is named as unused."""
+    return words(name)[:1] in (["height"], ["power"]) and not {*words(unit)} <= {*words(name)}

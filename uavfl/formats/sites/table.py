@@ -28,6 +28,7 @@ _SUMMARY = re.compile(r"(?i)((grand |sub)?totals?|sum|summe|gesamt|mean|average|
 _UNIT = re.compile(r"(x|y|xy|coord|coordinate|pos|position)?(units?|uom)")
 # In German, "Datum" is a date, which begins with a digit.
 _DATUM = re.compile(r"(?i)\bdatum\s*[:=]\s*(?!wgs|world)[a-z]\w*")
+_NEGATIVE_SIDES = ({"south", "southern", "sud", "sur", "sul"}, {"west", "western", "ouest", "oeste"})
 _OTHER_UNITS = {unit for unit, metres in METRES_PER_UNIT.items() if metres != 1}
 
 
@@ -55,7 +56,7 @@ def table_listing(table: Table, customary_mark: str | None, path: Path) -> Listi
         used += _check_units(table, values, systems.names if systems else [], path)
     names, values, telling = systems or ([], values, [])
     numbers, own = own_numbers(table, path)
-    others = [*_others(table, used + telling + own), *heights]
+    others = [*_others(table, used + telling + own), *_hemispheres_in_titles(table, values), *heights]
     places = [row.place for row in table.body]
     return Listing(places, labels, values, table.in_degrees, notes + doubts, others, names, numbers)
 
@@ -79,6 +80,14 @@ def _others(table: Table, used: list[int]) -> Iterator[str]:
             yield f"{quoted(code[0])} in {row.place} (give it in a column 'EPSG')"
         elif datum := _DATUM.search(title):
             yield f"{quoted(datum[0])} in {row.place} (give it in a column 'datum')"
+
+
+def _hemispheres_in_titles(table: Table, values: Matrix) -> Iterator[str]:
+    """Yield a title's word for a hemisphere in which no device lies."""
+    for row in table.titles if table.in_degrees else ():
+        for angles, names in zip(values.T, _NEGATIVE_SIDES, strict=True):
+            if (angles >= 0).all() and (found := names & {*words(" ".join(row.cells))}):
+                yield f"{quoted(min(found))} in {row.place} (if that is the hemisphere, write minus signs)"
 
 
 def _check_rows_are_devices(table: Table, labels: dict[str, list[str]], path: Path) -> None:
