@@ -38,8 +38,8 @@ from uavfl.strategy.settings import PlannerSettings
 
 RADIO_COSTS = ("channel_uses", "side_bits", "side_link_uses")
 NOTHING_SENT = (
-    "In some rounds nothing went over the air, since each device's signal was constant, as a single number "
-    "is. A signal's mean is side information, and reaches the server exactly."
+    "In some rounds nothing went over the air, since no update counted or each signal was constant, as a "
+    "single number is. A signal's mean is side information, and reaches the server exactly."
 )
 LOOKED_AROUND = (
     "The planner asked for the gains of a server that stands still, at places where it then did not stand. "

@@ -7,11 +7,13 @@ import sys
 import numpy as np
 import pytest
 
+from uavfl.core import storage
 from uavfl.reporting import summary
 from uavfl.reporting.records import Record
 from uavfl.reporting.samples import over_trials, spread
 from uavfl.reporting.tables import name_columns
 from uavfl.reporting.terminal import print_summary
+from uavfl.server.store.folder import RunFolder
 
 
 def table(stored):
@@ -67,6 +69,14 @@ def test_accuracy_is_the_last_rounds_and_error_the_mean_of_decibels(make_run):
 def test_swept_paths_are_cut_short_only_if_they_still_differ(make_study, folders, shown):
     study = make_study([("static", 0, {"data.dir": folder}, {}) for folder in folders])
     assert table(study)["data.dir"] == shown
+
+
+@pytest.mark.parametrize("loss", [None, 0.5])
+def test_an_app_with_no_test_figure_is_pointed_out(make_run, loss):
+    folder = make_run(accuracy=[None], loss=[loss])
+    storage.write_json(folder.path / "summary.json", folder.summary() | {"app": "FedAvg"})
+    notes = " ".join(summary.caveats(Record.read(RunFolder(folder.path))))
+    assert ("neither an accuracy nor a loss" in notes) == (loss is None)
 
 
 def test_sweep_points_are_not_pooled_as_trials(make_study):

@@ -173,6 +173,11 @@ def caveats(record: Record) -> list[str]:
     if stopped := sum(run.folder.is_stopped for run in record.runs):
         which = "the run" if record.kind == "run" else f"{stopped:,} of {counted(len(record.runs), 'run')}"
         notes.append(f"A callback stopped {which} before the last planned round.")
+    if any(run.is_done and run.folder.app and not run.is_tested.any() for run in record.runs):
+        notes.append(
+            "The app's test gave neither an accuracy nor a loss, so nothing here shows what it learnt. "
+            "Only metrics that are single numbers are recorded, and not those in a list or a dict."
+        )
     notes += comparison_caveats(record) + unequal_spending(record) + heavy_side_traffic(record)
     notes += errors_of_schemes(record) + threat_models(record) + mast_caveats(record)
     if any(run.folder.settings.data.validation_share for run in record.runs):
