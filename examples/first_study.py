@@ -16,26 +16,27 @@ SETTINGS = {
     "train.batched": True,
     "train.batch-size": 32,
     "flight.slot-seconds": 4,
-    "radio.mean-power-w": 0.003,
+    "radio.mean-power-w": 0.0001,
     "server.average-rounds": 5,
-    "server.lr": 2,
-    # Each strategy chose this value on other seeds. docs/results.md has the command that tuned it.
-    "planner.bias-weight": 300,
 }
 MAST = "the base station"
+# Each strategy chose its values on other seeds. docs/results.md has the command that tuned them.
 STRATEGIES = {
-    MAST: "static-repeat",
-    "the paper's UAV": "uav-sca",
-    "our UAV": "uav-joint",
-    "an error-free link": "error-free",
+    MAST: {"strategy": "static-repeat", "server.lr": 3, "planner.bias-weight": 30},
+    "the paper's UAV": {"strategy": "uav-sca", "server.lr": 3, "planner.bias-weight": 30},
+    "our UAV": {"strategy": "uav-joint", "server.lr": 2, "planner.bias-weight": 3000},
+    "an error-free link": {"strategy": "error-free", "server.lr": 2},
 }
+TRIALS = 6
 INTRODUCTION = """\
 Twenty devices in the streets of Munich learn to read digits, and each has only half of the ten digits. The
 server is a base station 25 m above the best roof, or a UAV at 100 m. All are tuned, and they get the same
-time and transmit energy. This takes about a minute."""
+time and the same small budget of transmit energy. This takes about a minute."""
 LIMITS = """\
 Buildings hide some devices from a base station, and a UAV can fly to where it sees them. But a UAV needs
-energy to fly, and the map has no reflections, which favours the UAV. docs/results.md says when flying pays.
+energy to fly, and the map has no reflections, which favours the UAV. Also, each server here updates the
+model only once in two minutes. With more power and more frequent updates, the base station catches up.
+docs/results.md says when flying pays.
 """
 NEXT = """\
 What to try next, after `source .venv/bin/activate`:
@@ -63,12 +64,12 @@ def finding(row: dict[str, str]) -> str:
 def main() -> None:
     """Run the study, and say what it found."""
     print(INTRODUCTION)
-    study = uavfl.compare("city", SETTINGS, strategies=STRATEGIES, trials=3)
-    print("\nWhat was found, over three paired seeds (± is a 95% interval):")
+    study = uavfl.compare("city", SETTINGS, strategies=STRATEGIES, trials=TRIALS)
+    print(f"\nWhat was found, over {TRIALS} paired seeds (± is a 95% interval):")
     with (study.folder / "comparison.csv").open(encoding="utf-8") as rows:
         for row in csv.DictReader(rows):
             print(textwrap.fill(finding(row), 100, initial_indent="  ", subsequent_indent="    "))
-    print(LIMITS)
+    print(f"\n{LIMITS}")
     print(NEXT.format(report=study.report))
 
 

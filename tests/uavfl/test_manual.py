@@ -92,6 +92,19 @@ def test_the_first_guide_ends_on_the_closed_form(follow):
     assert ink(Path("curve.png")) > 0.02
 
 
+def test_the_first_study_tells_each_strategys_accuracy(tmp_path, monkeypatch, capsys, no_figures):
+    from examples import first_study
+
+    monkeypatch.chdir(tmp_path)
+    small = {"rounds": 1, "train.steps": 1, "flight.slot-seconds": 20, "planner.max-iterations": 2}
+    monkeypatch.setattr(first_study, "SETTINGS", first_study.SETTINGS | small)
+    monkeypatch.setattr(first_study, "TRIALS", 2)
+    first_study.main()
+    output = capsys.readouterr().out
+    assert re.findall(r"With (.+), the model gets \d", output) == [*first_study.STRATEGIES]
+    assert Path(re.search(r"replay a flight: +(.*)", output)[1]).is_file()
+
+
 def test_own_tasks_learn_as_the_guide_says(follow):
     output = follow("own-task")
     assert "The mean absolute error is 0.08." in output  # That of the noise is 0.1 √(2/π).
