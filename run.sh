@@ -40,7 +40,7 @@ if [[ $# -eq 0 ]]; then
   exec python "$root/examples/first_study.py"
 elif [[ $1 == test ]]; then
   cd "$root"
-  # Two files at a time, as many tests wait on other processes.
-  exec pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder "${@:2}"
+  # Three files at a time, even on two cores, as many tests wait on other processes.
+  exec pytest --numprocesses 3 --dist loadfile --no-loadscope-reorder "${@:2}"
 fi
 exec uavfl "$@"

@@ -17,7 +17,7 @@ from uavfl.channel.sketch import SKETCH_SEED, SKETCH_SIZE, count_sketch
 from uavfl.core.arrays import Vector
 from uavfl.core.errors import RunError
 from uavfl.core.plugins import as_run_error
-from uavfl.core.randomness import draw_seed, reseed, stream
+from uavfl.core.randomness import quick_seed, reseed, stream
 
 Memory: TypeAlias = dict[str, Any]
 
@@ -35,7 +35,7 @@ class View:
     @cached_property
     def rng(self) -> np.random.Generator:
         """Random numbers of its own, new in each round."""
-        return self._stream("scheme")
+        return stream(self._seed, "scheme", self.round, self._index)
 
     @cached_property
     def shared_rng(self) -> np.random.Generator:
@@ -45,10 +45,11 @@ class View:
     @property
     def global_seed(self) -> int:
         """For the global generators, on which a scheme may draw."""
-        return draw_seed(self._stream("scheme's globals"))
+        return quick_seed(self._seed, "scheme's globals", self.round, self._index)
 
-    def _stream(self, purpose: str) -> np.random.Generator:
-        return stream(self._seed, purpose, self.round, getattr(self, "number", -1) + 1)
+    @property
+    def _index(self) -> int:
+        return getattr(self, "number", -1) + 1
 
 
 @dataclass(frozen=True)
@@ -86,10 +87,12 @@ class Watch:
 
     def warnings(self) -> list[str]:
         """Return a warning for each attribute that was set, or whose contents have changed."""
+        if (marks := self._marks()) == self._before:
+            return []
         return [
             f"{type(self._scheme).__name__} changes self.{name} as it runs. Devices may share that, and "
             "it is not checkpointed. Unless it is only a cache, keep it in device.memory or server.memory."
-            for name, _ in sorted(self._marks().items() - self._before.items())
+            for name, _ in sorted(marks.items() - self._before.items())
         ]
 
     def _marks(self) -> dict[str, tuple[int, ...]]:
@@ -98,17 +101,16 @@ class Watch:
             name: _mark(value)
             for owner in owners
             for name, value in getattr(owner, "__dict__", {}).items()
-            if not name.startswith("__")
+            if name[:2] != "__" and (owner is self._scheme or not isinstance(value, FunctionType))
         }
 
 
 def _mark(value: object) -> tuple[int, ...]:
     """Return numbers that change with a value's contents, as far as those can be pickled."""
-    if not isinstance(value, FunctionType):
-        with suppress(Exception):
-            arrays: list[pickle.PickleBuffer] = []
-            rest = pickle.dumps(value, protocol=5, buffer_callback=arrays.append)
-            return zlib.crc32(rest), *(zlib.crc32(array.raw()) for array in arrays)
+    with suppress(Exception):
+        arrays: list[pickle.PickleBuffer] = []
+        rest = pickle.dumps(value, protocol=5, buffer_callback=arrays.append)
+        return zlib.crc32(rest), *(zlib.crc32(array.raw()) for array in arrays)
     return id(value), len(value) if isinstance(value, dict | list | set) else 0
 
 

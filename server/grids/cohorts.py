@@ -20,7 +20,7 @@ from uavfl.server.grids.recovery import Recovery
 
 # Replies are copied several times on their way, so a cohort's come in batches of about this size. Each
 # batch carries the model too, so it has a few devices even if that is large.
-BATCH_BYTES, FEW_DEVICES = 1 << 22, 3
+BATCH_BYTES, FEW_DEVICES = 1 << 23, 3
 GRACE_SECONDS = 15
 OFFLINE = "its SuperNode is offline"
 REFUSED = "Flower refused the message to its SuperNode, and Flower's log says why"

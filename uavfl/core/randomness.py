@@ -1,5 +1,6 @@
 """Every random number comes from a stream named by its purpose, so no result depends on timing."""
 
+import hashlib
 import random
 import sys
 import zlib
@@ -21,6 +22,12 @@ def stream(seed: int, purpose: str, round_number: int = 0, index: int = 0) -> np
 def draw_seed(rng: np.random.Generator) -> int:
     """Return a seed for a library that keeps a generator of its own."""
     return int(rng.integers(2**63))
+
+
+def quick_seed(seed: int, purpose: str, round_number: int, index: int) -> int:
+    """Return a seed that is named as a stream is, without the time that building a generator takes."""
+    name = f"{seed} {purpose} {round_number} {index}".encode()
+    return int.from_bytes(hashlib.blake2b(name, digest_size=7).digest())
 
 
 @contextmanager
