@@ -57,9 +57,10 @@ def main() -> None:
     for name, settings in STUDIES.items():
         with tempfile.TemporaryDirectory() as scratch:
             old, new = (numbers(path, settings, Path(scratch, str(n))) for n, path in enumerate(checkouts))
-        different = [run for run in sorted(old) if not old[run].items() <= new[run].items()]
-        table.append([name, len(old), ", ".join(different) or "none"])
-    print_table(["Study", "Runs", "Runs that differ"], table)
+        moved = [(run, part) for run in old for part in old[run] if old[run][part] != new[run].get(part)]
+        runs, parts = (", ".join(sorted({pair[side] for pair in moved})) or "none" for side in (0, 1))
+        table.append([name, len(old), runs, parts])
+    print_table(["Study", "Runs", "Runs that differ", "Columns and tensors that differ"], table)
     sys.exit(any(row[-1] != "none" for row in table))
 
 

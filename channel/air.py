@@ -251,7 +251,7 @@ class Air:
         power = np.ones(len(signals.devices)) if plan.is_digital else self._truth.signal_power()
         self.ledger |= {
             "device_energy_j": transmit_energy_j(
-                self._amplitudes(plan), power * shares, signals.entries, self.radio
+                self._amplitudes(plan) * np.sqrt(shares)[:, None], power, signals.entries, self.radio
             )
             + pilots * float(shares.mean()) * 2 * self.radio.power_w / self.radio.symbol_rate_hz,
             "side_traffic_share": side_numbers / signals.entries,

@@ -141,8 +141,8 @@ def mast_note(site: Site, place: Vector, altitude_m: float) -> str:
     if site.surface is None or site.gains:
         return where
     up_m = site.ground_m(place) + (site.mast_height_m or altitude_m) - site.ground_m(site.start)
-    side = "above" if up_m >= 0 else "below"
-    return f"{where}, with its antenna {abs(up_m):,.0f} m {side} the ground at the UAV's start"
+    side = "higher" if up_m >= 0 else "lower"
+    return f"{where}, with its antenna {abs(up_m):,.0f} m {side} than the UAV's take-off point"
 
 
 def _cut_off(site: Site, flight: FlightSettings) -> Vector:

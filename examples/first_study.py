@@ -20,7 +20,8 @@ SETTINGS = {
     "server.average-rounds": 5,
 }
 MAST = "the base station"
-# Each strategy chose its values on other seeds. docs/results.md has the command that tuned them.
+# Each strategy chose its values on other seeds. If you change SETTINGS, tune them again with the command
+# in docs/results.md.
 STRATEGIES = {
     MAST: {"strategy": "static-repeat", "server.lr": 3, "planner.bias-weight": 30},
     "the paper's UAV": {"strategy": "uav-sca", "server.lr": 3, "planner.bias-weight": 30},
@@ -29,9 +30,10 @@ STRATEGIES = {
 }
 TRIALS = 6
 INTRODUCTION = """\
-Twenty devices in the streets of Munich learn to read digits, and each has only half of the ten digits. The
-server is a base station 25 m above the best roof, or a UAV at 100 m. All are tuned, and they get the same
-time and the same small budget of transmit energy. This takes about a minute."""
+Twenty devices in the streets of Munich learn to read digits, and each has images of only five digits. The
+server is a base station 25 m above the best roof, or a UAV at 100 m. One UAV plans as in the paper of Zhong
+and others (2022), and one uses our planner. All are tuned, and they get the same time and the same small
+budget of transmit energy. This takes about a minute."""
 LIMITS = """\
 Buildings hide some devices from a base station, and a UAV can fly to where it sees them. But a UAV needs
 energy to fly, and the map has no reflections, which favours the UAV. Also, each server here updates the
@@ -42,7 +44,7 @@ NEXT = """\
 What to try next, after `source .venv/bin/activate`:
   Open the report, and move a slider to replay a flight:  {report}
   Plan a flight over the city, and draw it:               uavfl plan city --plot city.png
-  Change this study, for example to 16 antennas:          edit examples/first_study.py
+  Change this study's SETTINGS, such as the power:        edit examples/first_study.py
   Learn to run a fair study of your own:                  read docs/guides/first-study.md"""
 
 
@@ -56,9 +58,9 @@ def finding(row: dict[str, str]) -> str:
     if row["strategy"] == MAST:
         return start
     if not (low > 0 or high < 0):
-        return f"{start} These trials can't tell that from {MAST}."
+        return f"{start} The difference from {MAST} is not significant."
     side = "more" if lead > 0 else "less"
-    return f"{start} That is {abs(lead):.1f} ± {high - lead:.1f} points {side} than with {MAST}."
+    return f"{start} That is {abs(lead):.1f} ± {high - lead:.1f} percentage points {side} than with {MAST}."
 
 
 def main() -> None:

@@ -81,6 +81,14 @@ def test_only_finished_rivals_at_one_point_are_set_against_each_other(make_study
     assert unequal_spending(Record.read(make_study(runs))) == expected
 
 
+def test_every_strategy_that_flies_is_named_and_a_gap_at_several_points_is_an_example(make_study):
+    runs = [
+        (n, 0, {"seed": seed}, own) for seed in (0, 9) for n, own in (("a", UAV), ("b", UAV), ("c", MAST))
+    ]
+    (sentence,) = unequal_spending(Record.read(make_study(runs)))
+    assert sentence.endswith("a and b needed propulsion, while c needed none (for example at seed = 0).")
+
+
 def test_a_study_of_the_last_release_shows_the_costs_that_it_has():
     record = Record.read(StudyFolder(ROOT / "tests" / "stored" / "format-1-study"))
     names = {picture.name for picture in Gallery(record) if picture.figure}

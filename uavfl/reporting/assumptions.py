@@ -71,8 +71,9 @@ def heavy_side_traffic(record: Record) -> list[str]:
         for name, ratio in ratios.items()
     ]
     sentence = (
-        "The side traffic would outweigh the payload. On the run's own link it would need more channel uses "
-        f"than the updates took: {', '.join(clauses)}. These results assume a separate control link."
+        "The side traffic would outweigh the payload. On the run's own link, the devices' control messages "
+        f"would need more channel uses than their updates: {', '.join(clauses)}. "
+        "These results assume a separate control link."
     )
     return [sentence] if clauses else []
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from uavfl.core.arrays import Vector
 from uavfl.reporting.records import Group, Point, Record, Run, point_text
-from uavfl.reporting.words import printable
+from uavfl.reporting.words import listed, printable
 
 UNEQUAL_RATIO = 1.05
 RUNNING_TOTALS = ("emulated_seconds",)
@@ -45,11 +45,12 @@ AIRTIME = Cost("airtime", "Airtime so far (s)", ("airtime_seconds",))
 
 
 class Gap(NamedTuple):
-    """The strategies that spent most and least at one point of the sweep."""
+    """The strategies that spent most and least at one point of the sweep, and all that spent anything."""
 
     ratio: float
     most: Group
     least: Group
+    spenders: list[Group]
 
 
 def unequal_spending(record: Record) -> list[str]:
@@ -61,7 +62,7 @@ def unequal_spending(record: Record) -> list[str]:
     clauses = []
     for cost in (CHANNEL_USES, TIME, DEVICE_ENERGY, UAV_ENERGY):
         if gaps := [gap for groups in rivals.values() if (gap := _gap(cost, groups))]:
-            clauses.append(_in_words(cost, max(gaps, key=lambda gap: gap.ratio)))
+            clauses.append(_in_words(cost, max(gaps, key=lambda gap: gap.ratio), is_alone=len(gaps) == 1))
     return [f"The strategies spent unequally: {'; '.join(clauses)}."] if clauses else []
 
 
@@ -70,13 +71,15 @@ def _gap(cost: Cost, groups: list[Group]) -> Gap | None:
     if not totals:
         return None
     (high, most), (low, least) = (pick(totals, key=lambda pair: pair[0]) for pick in (max, min))
-    return Gap(high / low if low else math.inf, most, least) if high > UNEQUAL_RATIO * low else None
+    spenders = [group for total, group in totals if total]
+    return Gap(high / low if low else math.inf, most, least, spenders) if high > UNEQUAL_RATIO * low else None
 
 
-def _in_words(cost: Cost, gap: Gap) -> str:
+def _in_words(cost: Cost, gap: Gap, *, is_alone: bool) -> str:
     most, least = printable(gap.most.strategy), printable(gap.least.strategy)
-    where = f" (at {point_text(gap.most.point)})" if gap.most.point else ""
+    where = f" ({'' if is_alone else 'for example '}at {point_text(gap.most.point)})" * bool(gap.most.point)
     if math.isinf(gap.ratio):
-        return f"{most} needed {cost.noun}, while {least} needed none{where}"
+        spenders = listed((printable(group.strategy) for group in gap.spenders), "and")
+        return f"{spenders} needed {cost.noun}, while {least} needed none{where}"
     times = f"{gap.ratio:,.0f}" if gap.ratio >= 100 else f"{gap.ratio:.3g}"
     return f"{most} took {times} times the {cost.noun} of {least}{where}"

@@ -127,9 +127,11 @@ class Gallery:
         """Return the last flights of a few of the strategies that fly."""
         groups = [group for point in self._points for group in self._record.at(point)]
         flights = [(g, flown) for g in groups if (flown := self._route(g)) and flown.route.plan.flies]
+        shown = spread(flights, MAX_REPLAYS)
+        routes = [flown.route for _, flown in shown]
         return [
-            replay(flown.route, f"{self._whose(group)}, {flown.rounds}.")
-            for group, flown in spread(flights, MAX_REPLAYS)
+            replay(flown.route, f"{self._whose(group)}, {flown.rounds}.", maps.corners_of(routes))
+            for group, flown in shown
         ]
 
     @property

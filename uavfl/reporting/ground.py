@@ -40,7 +40,7 @@ def draw_surface(axes: Axes, surface: Surface | None) -> dict[str, Artist]:
     shades, span_m = _shades(surface)
     axes.imshow(shades, origin="lower", extent=surface.extent_m, aspect="auto", zorder=0.5)
     legend: dict[str, Artist] = {
-        f"height, darkest from {span_m:.0f} m": Patch(color="black", alpha=DARKEST, linewidth=0)
+        f"height (darkest: {span_m:.0f} m or more)": Patch(color="black", alpha=DARKEST, linewidth=0)
     }
     if np.isnan(surface.heights_m).any():
         legend["no height known"] = Patch(color=UNKNOWN, linewidth=0)

@@ -12,6 +12,7 @@ from matplotlib.collections import EllipseCollection
 from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
+from matplotlib.patheffects import withStroke
 
 from uavfl.channel.link import Link
 from uavfl.channel.site import Site
@@ -185,6 +186,7 @@ def _draw_path(axes: Axes, route: Route, *, marks_slots: bool = False) -> Legend
     path = route.plan.path
     if not np.ptp(path, axis=0).any():
         (line,) = axes.plot(*path[0], **route.style.points, markersize=6, zorder=4)
+        line.set_path_effects([withStroke(linewidth=2.2, foreground=mpl.rcParams["text.color"])])
     elif marks_slots:
         (line,) = axes.plot(*path.T, color=route.colour, linewidth=1)
         size = np.abs(route.plan.zeta)
@@ -263,6 +265,6 @@ def _draw_coefficients(axes: Axes, route: Route) -> None:
     axes.stairs(zeta, np.arange(len(zeta) + 1) + 0.5, fill=True, color=route.colour, alpha=0.8)
     axes.set(xlabel="Slot", ylabel="ζ", xlim=(0, len(zeta) + 1))
     axes.xaxis.set_major_locator(round_ticks(7, integer=True))
-    axes.yaxis.set_major_locator(round_ticks(3))
+    axes.yaxis.set_major_locator(round_ticks(3, least=2))
     if len(zeta) == 1:
         axes.set_xticks([1])

@@ -2,7 +2,7 @@
 
 import re
 import textwrap
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from importlib import resources
 from typing import Any, NamedTuple
@@ -11,7 +11,7 @@ from uavfl.reporting import latex
 from uavfl.reporting.facts import Facts
 from uavfl.reporting.records import Record
 from uavfl.reporting.sentences import TOPICS, Topic
-from uavfl.reporting.words import counted, printable, setting_text
+from uavfl.reporting.words import counted, listed, printable, setting_text
 
 MAX_VALUES = 12
 VALUE = re.compile(r"\{([\w.-]+)(?::([\w ]+))?\}")
@@ -109,7 +109,7 @@ def _scope(runs: list[Facts], among: list[Facts]) -> str:
         return ", and ".join(_scope(part, among) for part in parts)
     for key in taken:
         needed = fewer if is_exact(fewer := [other for other in needed if other != key]) else needed
-    whom = f"for {_listed(map(printable, taken['']), 'and')} " if "" in needed else ""
+    whom = f"for {listed(map(printable, taken['']), 'and')} " if "" in needed else ""
     where = " and ".join(f"{key} = {_either(list(taken[key]))}" for key in needed if key)
     return f"{whom}with {where}" if where else whom.strip()
 
@@ -126,23 +126,19 @@ def _design(record: Record) -> Iterator[str]:
 
 
 def _either(values: list[Any]) -> str:
-    return (
-        f"one of {len(values):,} values" if len(values) > MAX_VALUES else _listed(map(_spelt, values), "or")
-    )
+    return f"one of {len(values):,} values" if len(values) > MAX_VALUES else listed(map(_spelt, values), "or")
 
 
 def _over(key: str, values: list[Any]) -> str:
     texts = list(dict.fromkeys(map(_spelt, values)))
     is_long = len(texts) > MAX_VALUES
-    return f"{key} over {counted(len(texts), 'value') if is_long else _listed(texts, 'and')}"
+    return f"{key} over {counted(len(texts), 'value') if is_long else listed(texts, 'and')}"
 
 
 def _seeds(seeds: list[int]) -> str:
     first, last = min(seeds), max(seeds)
     return (
-        f"{first} to {last}"
-        if last - first + 1 == len(seeds) > 2
-        else _listed(map(str, sorted(seeds)), "and")
+        f"{first} to {last}" if last - first + 1 == len(seeds) > 2 else listed(map(str, sorted(seeds)), "and")
     )
 
 
@@ -151,8 +147,3 @@ def _spelt(value: Any) -> str:
         return setting_text(value)
     text = f"{value:,.0f}" if 1e4 <= abs(value) < 1e15 and value == round(value) else setting_text(value)
     return "−" + text[1:] if value < 0 else text
-
-
-def _listed(texts: Iterable[str], conjunction: str) -> str:
-    *others, last = texts
-    return f"{', '.join(others)} {conjunction} {last}" if others else last

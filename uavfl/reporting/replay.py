@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from uavfl.reporting.ground import data_url
-from uavfl.reporting.maps import Route, corners_of
+from uavfl.reporting.maps import Route
 from uavfl.reporting.samples import spread_indices
 
 MAX_DEVICES, MAX_SLOTS = 300, 600
@@ -29,7 +29,7 @@ class Replay(NamedTuple):
     backdrop: tuple[list[float], str] | None
 
 
-def replay(route: Route, caption: str) -> Replay:
+def replay(route: Route, caption: str, corners: np.ndarray) -> Replay:
     """Return a flight with what happens in its slots. Of very many devices or slots, some are shown."""
     plan, count = route.plan, len(route.site.ids)
     shown = spread_indices(count, MAX_DEVICES)
@@ -50,7 +50,6 @@ def replay(route: Route, caption: str) -> Replay:
             "seen": "" if sight is None else _digits(sight[shown, index]),
         }
 
-    corners = corners_of([route])
     surface = route.site.surface
     backdrop = (_box(np.reshape(surface.extent_m, (2, 2)).T), data_url(surface)) if surface else None
     caption += f" {surface.credit}" if surface else ""

@@ -98,7 +98,7 @@ def cost_columns(record: Record) -> list[Column]:
         ),
         (
             "Time",
-            "s in all",
+            "s, total",
             "Emulated time, from the start to the end of the run.",
             _mean(measures.TIME, ".4g"),
         ),

@@ -1,5 +1,6 @@
 """Names, values and counts as text."""
 
+from collections.abc import Iterable
 from pathlib import PurePath
 from typing import Any
 
@@ -37,3 +38,9 @@ def counted(count: int, noun: str) -> str:
     """Return "1 round" or "2 rounds"."""
     plural = f"{noun[:-1]}ies" if noun.endswith("y") else f"{noun}es" if noun.endswith("s") else f"{noun}s"
     return f"{count:,} {noun if count == 1 else plural}"
+
+
+def listed(texts: Iterable[str], conjunction: str) -> str:
+    """Return one or more texts as a list in a sentence, such as "a, b and c"."""
+    *others, last = texts
+    return f"{', '.join(others)} {conjunction} {last}" if others else last
