@@ -63,12 +63,13 @@ class Wrapper:
             elif own != DEFAULTS[key]:
                 yield f"over_the_air was given {key} = {own}, and uses it. Other strategies use the run's."
         if self.scheme.name != PLAIN:
-            fields = "".join(f", with {name} = {value}" for name, value in self.scheme.fields.items())
+            fields = ", ".join(f"{name} = {value}" for name, value in self.scheme.fields.items())
+            scheme = f"{self.scheme.name} ({fields})" if fields else self.scheme.name
             is_used = settings.scheme.name == PLAIN
             fate = (
                 "Only that strategy uses it." if is_used else f"The run's {settings.scheme.name} replaces it."
             )
-            yield f"over_the_air was given the scheme {self.scheme.name}{fields}. {fate}"
+            yield f"over_the_air was given the scheme {scheme}. {fate}"
 
 
 def wrapper_in(thing: object, outer: tuple[int, ...] = ()) -> Wrapper | None:
