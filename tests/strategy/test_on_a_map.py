@@ -122,10 +122,10 @@ def test_the_best_masts_place_and_whole_height_are_stated(tmp_path, walled):
     settings["radio.map"] = local_map(tmp_path / "endless.tif", lambda east, north: wall(east, 0), cell_m=2)
     result = uavfl.plan(None, settings)
     assert 80 < result.path[0, 0] < 100  # Only from the top of the wall are both seen.
-    assert "with its antenna 105 m above the ground" in result.notes["mast"]
+    assert "antenna 105 m higher than the UAV's take-off point" in result.notes["mast"]
     fading = {"radio.antennas": 2, "radio.fading": "rician", "rounds": 1}
     text = " ".join(caveats(Record.read(train(tmp_path / "run", settings | fading)[0])))
-    assert "with its antenna 105 m above the ground" in text
+    assert "antenna 105 m higher than the UAV's take-off point" in text
     assert "set radio.fading-lasts=round" in text
 
 
