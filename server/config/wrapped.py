@@ -63,13 +63,13 @@ class Wrapper:
             elif own != DEFAULTS[key]:
                 yield f"over_the_air was given {key} = {own}, and uses it. Other strategies use the run's."
         if self.scheme.name != PLAIN:
-            fields = ", ".join(f"{name} = {value}" for name, value in self.scheme.fields.items())
-            scheme = f"{self.scheme.name} ({fields})" if fields else self.scheme.name
+            # A report reads the scheme and its fields back from this note, in `Run.wrapped_scheme`.
+            fields = "".join(f", with {name} = {value}" for name, value in self.scheme.fields.items())
             is_used = settings.scheme.name == PLAIN
             fate = (
                 "Only that strategy uses it." if is_used else f"The run's {settings.scheme.name} replaces it."
             )
-            yield f"over_the_air was given the scheme {scheme}. {fate}"
+            yield f"over_the_air was given the scheme {self.scheme.name}{fields}. {fate}"
 
 
 def wrapper_in(thing: object, outer: tuple[int, ...] = ()) -> Wrapper | None:

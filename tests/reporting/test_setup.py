@@ -161,7 +161,8 @@ def test_a_wrapped_strategys_scheme_is_described_as_a_runs_own_is(tmp_path):
     folder, _ = train(tmp_path / "run", UNHEEDED | {"strategy": uavfl.over_the_air(older.FedAvg(), own)})
     text = setup_of(folder).text
     assert "at a learning rate of 0.05." in text
-    assert "with the scheme random-k (share = 0.125)." in text
+    assert "The other settings are scheme.share = 0.125." in text
+    assert Record.read(folder).groups[0].drawn[0].scheme == "random-k"
     assert "server.optimiser" not in text
     assert "encoded signals" in errors_of_schemes(Record.read(folder))[0]
 
