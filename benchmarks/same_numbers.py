@@ -58,7 +58,8 @@ def main() -> None:
         with tempfile.TemporaryDirectory() as scratch:
             old, new = (numbers(path, settings, Path(scratch, str(n))) for n, path in enumerate(checkouts))
         moved = [(run, part) for run in old for part in old[run] if old[run][part] != new[run].get(part)]
-        runs, parts = (", ".join(sorted({pair[side] for pair in moved})) or "none" for side in (0, 1))
+        runs = ", ".join(sorted({run for run, _ in moved})) or "none"
+        parts = ", ".join(sorted({part for _, part in moved})) or "none"
         table.append([name, len(old), runs, parts])
     print_table(["Study", "Runs", "Runs that differ", "Columns and tensors that differ"], table)
     sys.exit(any(row[-1] != "none" for row in table))

@@ -249,6 +249,7 @@ class Air:
         )
         shares = self.site.power_shares(self.radio.power_w)[signals.devices]
         power = np.ones(len(signals.devices)) if plan.is_digital else self._truth.signal_power()
+        # The shares scale the amplitudes. On `power`, they would change the last bit of stored results.
         self.ledger |= {
             "device_energy_j": transmit_energy_j(
                 self._amplitudes(plan) * np.sqrt(shares)[:, None], power, signals.entries, self.radio

@@ -77,7 +77,8 @@ def _gap(cost: Cost, groups: list[Group]) -> Gap | None:
 
 def _in_words(cost: Cost, gap: Gap, *, is_alone: bool) -> str:
     most, least = printable(gap.most.strategy), printable(gap.least.strategy)
-    where = f" ({'' if is_alone else 'for example '}at {point_text(gap.most.point)})" * bool(gap.most.point)
+    at = "at" if is_alone else "for example at"
+    where = f" ({at} {point_text(gap.most.point)})" if gap.most.point else ""
     if math.isinf(gap.ratio):
         spenders = listed((printable(group.strategy) for group in gap.spenders), "and")
         return f"{spenders} needed {cost.noun}, while {least} needed none{where}"

@@ -127,11 +127,12 @@ class Gallery:
         """Return the last flights of a few of the strategies that fly."""
         groups = [group for point in self._points for group in self._record.at(point)]
         flights = [(g, flown) for g in groups if (flown := self._route(g)) and flown.route.plan.flies]
+        if not flights:
+            return []
         shown = spread(flights, MAX_REPLAYS)
-        routes = [flown.route for _, flown in shown]
+        corners = maps.corners_of([flown.route for _, flown in shown])
         return [
-            replay(flown.route, f"{self._whose(group)}, {flown.rounds}.", maps.corners_of(routes))
-            for group, flown in shown
+            replay(flown.route, f"{self._whose(group)}, {flown.rounds}.", corners) for group, flown in shown
         ]
 
     @property

@@ -57,8 +57,8 @@ def setup(record: Record) -> Paragraph:
 
 
 def _the_rest(run: Facts) -> str:
-    listed = ", ".join(f"{key} = {{{key}}}" for key in run.unread)
-    return listed and f"the other settings are {listed}"
+    pairs = ", ".join(f"{key} = {{{key}}}" for key in run.unread)
+    return pairs and f"the other settings are {pairs}"
 
 
 def _sentences(topic: Topic, every: list[Facts]) -> Iterator[str | Citation]:
